@@ -1,0 +1,117 @@
+"""Competitive bids, directly from the merit order.
+
+Under pay-as-bid, the MW that is marginal in a demand state bids the expected marginal cost over that
+state and all higher ones, with the cap in a shortage. This is Willems and Yu's equation 13, integrated.
+Where that would make dispatch fall as demand rises, the states pool at one quantity.
+"""
+
+from bisect import bisect_left
+from typing import NamedTuple
+
+import numpy as np
+
+from formulations.curves.offers import completed, profile, simplified, through_states
+from formulations.curves.states import States, demand_states
+from marketmodel.auction.strategies import ContingentOffer, Strategy, residue, shade
+from marketmodel.market import Array, Curve, Market, limits
+
+_STATES = 6_000
+
+
+def shades_bids(market: Market) -> bool:
+    return market.game.pricing == "pay-as-bid" and market.game.bids == "long-lived"
+
+
+def industry_cost(market: Market) -> Curve:
+    return market.joint_cost(range(len(market.firms)))
+
+
+def competitive_states(market: Market, count: int, keep: int = 0, rarest: float = 1e-5) -> States:
+    """With inelastic demand, marginal cost steps at known levels, and no range may straddle one."""
+    cost = industry_cost(market)
+    steps = cost.quantity if market.demand.slope == 0 and len(cost.quantity) <= count else ()
+    return demand_states(market, count, keep=keep, rarest=rarest, edges=steps)
+
+
+def merit_order_offer(market: Market) -> Curve | None:
+    """The market's offer curve, or None where every MW bids its cost."""
+    if not shades_bids(market):
+        return None
+    states = competitive_states(market, market.game.grid or _STATES, keep=limits.ROWS, rarest=1e-10)
+    offer = offer_at_bids(market, *_march_down(market, states), states.smooth)
+    return simplified(offer, 1e-7) if states.smooth else offer
+
+
+def offer_at_bids(market: Market, level: Array, bid: Array, smooth: bool) -> Curve:
+    """The curve on which each state's marginal MW has this bid."""
+    cost = industry_cost(market).within(-np.inf, market.cap)
+    bid = np.maximum.accumulate(bid)
+    quantity = np.minimum(market.demand.wanted(level, bid), cost.capacity)
+    return completed(market, through_states(quantity, bid, smooth), cost)
+
+
+class _Step(NamedTuple):
+    position: tuple[float, float]  # quantity and marginal cost, which rise together along the merit order
+    tail: float  # the probability of this state and all above
+    tail_cost: float  # the sum of marginal cost times probability over them
+    level: float
+    bid: float
+
+
+def _march_down(market: Market, states: States) -> tuple[Array, Array]:
+    """The states in which dispatch rises, and their bids. A stack drops the states that pool."""
+    cost, demand = industry_cost(market).within(-np.inf, market.cap), market.demand
+    quantities, costs = cost.quantity.tolist(), cost.price.tolist()
+    if market.price_cap is not None:
+        quantities, costs = [*quantities, cost.capacity], [*costs, market.cap]
+
+    def meet(target: float, weight: float, rounding: float) -> tuple[float, float] | None:
+        """The point of the merit order at which quantity + weight * cost = target."""
+        end = bisect_left(
+            range(len(costs)), target - rounding, key=lambda k: quantities[k] + weight * costs[k]
+        )
+        if end == 0:
+            return None
+        if end == len(costs):
+            return quantities[-1], costs[-1] if market.price_cap is not None else (
+                target - quantities[-1]
+            ) / weight
+        run, rise = quantities[end] - quantities[end - 1], costs[end] - costs[end - 1]
+        share = min((target - quantities[end - 1] - weight * costs[end - 1]) / (run + weight * rise), 1.0)
+        return quantities[end - 1] + share * run, costs[end - 1] + share * rise
+
+    stack = [_Step((np.inf, np.inf), 0.0, 0.0, np.inf, np.inf)]
+    columns = (states.level, states.chance, states.tail, residue(market, states.level))
+    for level, chance, tail, rounding in zip(*(column[::-1].tolist() for column in columns), strict=True):
+        while True:
+            above = stack[-1]
+            own = max(1 - above.tail / chance, 1e-15)  # this state's weight in its own bid
+            inherited = above.tail_cost / chance
+            point = meet(
+                level - demand.slope * (inherited - demand.reference_price), demand.slope * own, rounding
+            )
+            if point is None:
+                break
+            if point < above.position:
+                total = above.tail_cost + (tail - above.tail) * point[1]
+                stack.append(_Step(point, tail, total, level, inherited + own * point[1]))
+                break
+            stack.pop()
+    return np.array([step.level for step in stack[:0:-1]]), np.array([step.bid for step in stack[:0:-1]])
+
+
+def strategies(market: Market, offer: Curve | None) -> list[Strategy]:
+    """Each firm's part of the market's offer. Knowing demand, a pay-as-bid MW asks the clearing price."""
+    own = profile(market) if offer is None else profile(market, (range(len(market.firms)), offer))
+    if market.game.pricing != "pay-as-bid" or market.game.bids == "long-lived":
+        return own
+    supply = industry_cost(market).within(market.floor, market.cap) if offer is None else offer
+    top = market.cap
+    if market.price_cap is None:
+        top = float(market.demand.willingness(market.demand.level.exceeded(1e-15), supply.capacity))
+    price = np.append(supply.price, max(top, supply.price[-1]))
+    level = market.demand.level_for(np.append(supply.quantity, supply.capacity), price)
+    level = level + residue(market, level)
+    if market.game.ties != "cheapest-first":  # then only a lower bid keeps the cheap MW ahead
+        price = price - shade(market, price)
+    return [ContingentOffer(curve, level, price) for curve in own if isinstance(curve, Curve)]

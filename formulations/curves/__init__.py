@@ -1,0 +1,1 @@
+"""Parts shared by the games in which firms submit offer curves."""

@@ -1,0 +1,39 @@
+"""A cartel of the strategic firms, beside any price takers (Federico and Rahman 2001, section 3)."""
+
+from typing import Any
+
+from formulations.curves.offers import profile
+from formulations.monopoly.cartel import Sides, long_lived, short_lived
+from marketmodel.auction.strategies import Player
+from marketmodel.formulation import Effort, Formulation, Proposal
+from marketmodel.market import Market
+
+
+class Monopoly(Formulation):
+    name = "monopoly"
+    summary = "The strategic firms bid as one cartel, beside any price takers."
+    methods = ("direct",)
+
+    def refusal(self, market: Market) -> str | None:
+        if not any(firm.strategic and firm.capacity > 0 for firm in market.firms):
+            return "no firm with capacity is strategic, so there is no cartel"
+        return super().refusal(market)
+
+    def players(self, market: Market) -> list[Player]:
+        sides = Sides(market)
+        return [Player(tuple(sides.cartel)), *(Player((firm,), price_taker=True) for firm in sides.fringe)]
+
+    def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
+        if market.game.pricing == "vickrey":
+            return Proposal(profile(market))
+        return short_lived(market) if market.game.bids == "short-lived" else long_lived(market, effort)
+
+    def build(self, block: Any, market: Market) -> None:
+        from formulations.monopoly.block import build
+
+        build(block, market)
+
+    def read(self, block: Any, market: Market) -> Proposal:
+        from formulations.monopoly.block import read
+
+        return read(block, market)

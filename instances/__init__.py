@@ -1,0 +1,1 @@
+"""The bundled instances, which the wheel ships as `marketmodel.instances`."""

@@ -1,0 +1,93 @@
+"""Equilibria of electricity auctions under uniform, pay-as-bid and Vickrey pricing, each with its regret.
+
+The names below are the public API. They load on first use, so that importing the package costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from marketmodel.auction.strategies import Player
+    from marketmodel.formulation import Effort, Formulation, Proposal
+    from marketmodel.market import (
+        Curve,
+        Demand,
+        Discrete,
+        Exponential,
+        Firm,
+        Game,
+        InputError,
+        InputWarning,
+        Line,
+        Lomax,
+        Market,
+        Node,
+        Normal,
+        Uniform,
+        Unit,
+    )
+    from marketmodel.result import Comparison, Result
+    from marketmodel.solvers.run import solve_model
+    from marketmodel.studies.blocks import build, read_back
+    from marketmodel.studies.loading import examples, load
+    from marketmodel.studies.solving import clear, compare, solve
+    from marketmodel.studies.verifying import verify
+
+_HOMES = {
+    "auction.strategies": "Player",
+    "formulation": "Effort Formulation Proposal",
+    "market": "Curve Demand Discrete Exponential Firm Game InputError InputWarning Line Lomax Market Node "
+    "Normal Uniform Unit",
+    "result": "Comparison Result",
+    "solvers.run": "solve_model",
+    "studies.blocks": "build read_back",
+    "studies.loading": "examples load",
+    "studies.solving": "clear compare solve",
+    "studies.verifying": "verify",
+}
+
+__all__ = [
+    "Comparison",
+    "Curve",
+    "Demand",
+    "Discrete",
+    "Effort",
+    "Exponential",
+    "Firm",
+    "Formulation",
+    "Game",
+    "InputError",
+    "InputWarning",
+    "Line",
+    "Lomax",
+    "Market",
+    "Node",
+    "Normal",
+    "Player",
+    "Proposal",
+    "Result",
+    "Uniform",
+    "Unit",
+    "build",
+    "clear",
+    "compare",
+    "examples",
+    "load",
+    "read_back",
+    "solve",
+    "solve_model",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

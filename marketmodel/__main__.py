@@ -1,0 +1,3 @@
+from marketmodel.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Clearing, settlement, outcomes and regret. Knows markets and strategies, and no solver."""

@@ -1,0 +1,201 @@
+"""A strategic firm's best offer curve against fixed rivals: a dynamic programme over monotone paths.
+
+With H the chance that demand reaches the point (q, p), which needs q plus the rivals' supply at p,
+expected profit is an integral along the offer curve:
+
+    pay-as-bid:  integral of H (p - c(q)) dq
+    uniform:     integral of H [(p - c(q)) dq + q dp]
+
+On a staircase both are differences of E min(level, x), so every demand state counts in full. The lattice
+holds every turn of the costs and of the rivals' supply, and is then refined around the best path.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marketmodel.auction.strategies import residue, shade
+from marketmodel.market import Array, Curve, Discrete, Market
+from marketmodel.market.curve import interpolate
+
+_REACH = 3  # cells on either side of a path that the next round searches
+_ROUNDS = 9
+_CHUNK = 400_000  # nodes priced at once
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """The demand level used up by rivals and by price response, at strictly rising prices."""
+
+    price: Array
+    level: Array
+
+    @classmethod
+    def of(cls, market: Market, rivals: Curve, lowest: float) -> "Residual":
+        """From `lowest` to the highest useful bid. A rival's flat becomes a bid just under and just over."""
+        highest = market.cap
+        if market.demand.slope:
+            choke = market.demand.willingness(market.demand.level.exceeded(1e-12), 0)
+            highest = min(highest, float(choke))
+        lowest = min(max(lowest, market.floor), market.cap)
+        flats = rivals.price[1:][np.diff(rivals.price) == 0]
+        gap = shade(market, flats)
+        turns = [np.setdiff1d(rivals.price, flats), flats - gap, flats + gap, [lowest, highest]]
+        price = np.unique(np.clip(np.concatenate(turns), lowest, max(highest, lowest)))
+        # Nothing undercuts the floor, so there the tie rule decides; clearing the path will apply it.
+        supply = np.where(price == market.floor, 0.0, rivals.offered(price))
+        return cls(price, market.demand.level_for(supply, price))
+
+    def at(self, price: Array) -> Array:
+        return np.interp(price, self.price, self.level)
+
+
+def best_offer(
+    market: Market, cost: Curve, rivals: Curve, *, lines: int, most_lines: int, near: Curve | None = None
+) -> Curve:
+    """The most profitable non-decreasing offer. MW that it leaves out are withheld.
+
+    The first round searches all paths over about `lines` prices and quantities, with those of `near`.
+    Later rounds refine until an axis has gained `most_lines`.
+    """
+    residual = Residual.of(market, rivals, float(cost.price[0]))
+    top = float(market.demand.level.exceeded(1e-12))
+    most = min(float(cost.offered(market.cap)), top - residual.level[0])
+    if most <= 0:
+        return Curve.through([], [])
+    base = _first_lattice(market, cost, residual, most, lines, near)
+    price, quantity = base
+    window = np.zeros(len(price), dtype=int), np.full(len(price), len(quantity))
+    for _ in range(_ROUNDS):
+        leave = _best_path(market, cost, residual, price, quantity, *window)
+        offer = Curve.stairs(quantity[leave], price)
+        finer = _refine(market, residual, base, price, quantity, leave)
+        if max(len(new) - len(old) for new, old in zip(finer, base, strict=True)) > most_lines:
+            break
+        window = _band(price, quantity, leave, *finer)
+        price, quantity = finer
+    return offer
+
+
+def _thinned(values: Array, count: int) -> Array:
+    return values[np.unique(np.linspace(0, len(values) - 1, count).astype(int))]
+
+
+def _first_lattice(
+    market: Market, cost: Curve, residual: Residual, most: float, lines: int, near: Curve | None
+) -> tuple[Array, Array]:
+    level = market.demand.level
+    low, high = residual.price[0], residual.price[-1]
+    levels = level.exceeded(np.concatenate([np.linspace(1e-3, 1, lines // 6), np.geomspace(1e-9, 1e-3, 20)]))
+    levels = np.unique(levels[np.isfinite(levels)])
+    even = np.linspace(0, 1, lines // 3)
+    prices = [
+        residual.price,
+        low + min(high - low, 2 * market.scale.price) * even,
+        low + (high - low) * np.geomspace(1e-4, 1, lines // 3),
+        *(interpolate(levels - own, residual.level, residual.price) for own in (0, most / 2, most)),
+    ]
+    quantities = [cost.quantity, most * even, min(most, market.scale.quantity) * np.linspace(0, 1, lines)]
+    if near is not None:
+        prices.append(_thinned(near.price, lines // 2))
+        quantities.append(_thinned(near.quantity, lines // 2))
+    if isinstance(level, Discrete):
+        # Profit jumps or bends where a state's demand passes a turn of either curve.
+        atoms = level.atoms[0][:, None]
+        atoms = atoms - 20 * residue(market, atoms)
+        if atoms.size * len(residual.level) <= 4 * lines:
+            quantities.append((atoms - residual.level).ravel())
+        if atoms.size * len(cost.quantity) <= 4 * lines:
+            prices.append(interpolate((atoms - cost.quantity).ravel(), residual.level, residual.price))
+    return (
+        np.unique(np.clip(np.concatenate(prices), low, high)),
+        np.unique(np.clip(np.concatenate(quantities), 0, most)),
+    )
+
+
+def _best_path(
+    market: Market, cost: Curve, residual: Residual, price: Array, quantity: Array, start: Array, stop: Array
+) -> Array:
+    """For each price, the column at which the best path leaves it. Row k spans start[k]:stop[k]."""
+    used = residual.at(price)
+    slice_cost = cost.price_at(np.concatenate([[0.0], (quantity[1:] + quantity[:-1]) / 2]))
+    arrived: list[Array] = []  # per row, the columns best reached from the row below
+    value, value_start = np.zeros(1), 0
+    chunks = np.cumsum(stop - start) // _CHUNK
+    for rows in np.split(np.arange(len(price)), np.flatnonzero(np.diff(chunks)) + 1):
+        widths = stop[rows] - start[rows]
+        ends = np.cumsum(widths)
+        row = np.repeat(rows, widths)
+        column = np.arange(ends[-1]) - np.repeat(ends - widths - start[rows], widths)
+        served = market.demand.level.capped_mean(quantity[column] + used[row])
+        across = (price[row] - slice_cost[column]) * np.diff(served, prepend=0.0)
+        across[ends - widths] = 0.0
+        up = _raising(market, price, used, row, quantity[column], served)
+        for first, begin, end in zip(
+            start[rows].tolist(), (ends - widths).tolist(), ends.tolist(), strict=True
+        ):
+            below = value[first - value_start :]
+            entry = np.full(end - begin, -np.inf)
+            entry[: len(below)] = below + up[begin : begin + len(below)]
+            walked = across[begin:end].cumsum()
+            entry -= walked
+            best = np.maximum.accumulate(entry)
+            arrived.append(entry == best)
+            value, value_start = best + walked, first
+    leave = np.empty(len(price), dtype=int)
+    column_now = value_start + int(value.argmax())
+    for index in range(len(price) - 1, -1, -1):
+        leave[index] = column_now
+        column_now -= int(arrived[index][column_now - start[index] :: -1].argmax())
+    return leave
+
+
+def _raising(market: Market, price: Array, used: Array, row: Array, quantity: Array, served: Array) -> Array:
+    """The profit of the step up into each node: a higher price on the MW already sold."""
+    if market.game.pricing != "uniform":
+        return np.zeros(len(row))
+    level, below = market.demand.level, np.maximum(row - 1, 0)
+    width = used[row] - used[below]
+    narrow = width < 1e-6 * market.scale.quantity  # where the quotient would be all rounding
+    chance = (served - level.capped_mean(quantity + used[below])) / np.where(narrow, 1.0, width)
+    middle = (quantity + used[row] - width / 2)[narrow]
+    chance[narrow] = level.survival(middle + 2 * residue(market, middle))
+    return quantity * (price[row] - price[below]) * chance
+
+
+def _refine(
+    market: Market, residual: Residual, base: tuple[Array, Array], price: Array, quantity: Array, leave: Array
+) -> tuple[Array, Array]:
+    """The first lattice, with the cells around the path's corners cut in four."""
+    enter = np.concatenate([[0], leave[:-1]])
+    flat = leave > enter
+    matters = flat
+    if market.game.pricing == "uniform":  # bids below the lowest price that ever clears earn the same
+        matters = flat & (
+            quantity[leave] + residual.at(price) >= market.demand.level.exceeded(1.0) - 0.01 * quantity[-1]
+        )
+    columns = np.concatenate([enter[matters], leave[matters]])
+    return (
+        np.unique(np.concatenate([base[0], price[flat], _quartered(price, np.flatnonzero(matters))])),
+        np.unique(np.concatenate([base[1], quantity[leave], _quartered(quantity, columns)])),
+    )
+
+
+def _quartered(axis: Array, lines: Array) -> Array:
+    cells = np.unique(lines[:, None] + np.arange(-2, 2))
+    cells = cells[(cells >= 0) & (cells < len(axis) - 1)]
+    inner = axis[cells, None] + np.diff(axis)[cells, None] * np.array([0, 0.25, 0.5, 0.75])
+    return np.concatenate([inner.ravel(), axis[cells + 1]])
+
+
+def _band(
+    price: Array, quantity: Array, leave: Array, new_price: Array, new_quantity: Array
+) -> tuple[Array, Array]:
+    """The columns of the new lattice, row by row, that lie near the old path."""
+    enter = np.concatenate([[0], leave[:-1]])
+    old = np.searchsorted(price, new_price, side="right") - 1
+    left = np.maximum(enter[np.maximum(old - _REACH, 0)] - _REACH, 0)
+    right = np.minimum(leave[np.minimum(old + _REACH + 1, len(price) - 1)] + _REACH, len(quantity) - 1)
+    return np.searchsorted(new_quantity, quantity[left]), np.searchsorted(
+        new_quantity, quantity[right], "right"
+    )

@@ -1,0 +1,31 @@
+"""Splitting one offer curve among the firms whose MW it holds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from marketmodel.auction.clearing import Path
+from marketmodel.market import Curve, Market
+from marketmodel.market.curve import interleave, interpolate
+
+
+def share_out(market: Market, firms: Sequence[int], offer: Curve) -> list[Curve]:
+    """Each firm's part of a joint offer: MW go in merit order, and equal costs share pro rata."""
+    if len(firms) == 1:
+        return [offer]
+    costs = [market.costs[firm] for firm in firms]
+    merit = Path(costs, costs)
+    position = np.unique(np.concatenate([merit.quantity, offer.quantity]))
+    position = position[position <= offer.capacity]
+    # The two sums of the same capacities differ by rounding, which must not leave slivers.
+    near = np.clip(
+        np.searchsorted(merit.quantity, position - 1e-13 * offer.capacity), 0, len(merit.quantity) - 1
+    )
+    is_knot = np.abs(merit.quantity[near] - position) <= 1e-13 * offer.capacity
+    in_merit = np.where(is_knot, merit.quantity[near], position)
+    price = interleave(offer.price_at(position, "left"), offer.price_at(position, "right"))
+    parts = []
+    for member in range(len(firms)):
+        own = np.repeat(interpolate(in_merit, merit.quantity, merit.of_firm(member)), 2)
+        parts.append(Curve.through(own, price))
+    return parts

@@ -1,0 +1,61 @@
+"""What firms submit, and who deviates together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from marketmodel.market import Array, Curve, InputError, Market
+from marketmodel.market.curve import interpolate
+
+
+@dataclass(frozen=True, eq=False)
+class ContingentOffer:
+    """A short-lived offer: at each demand level, `curve` with every bid raised to `minimum_bid`."""
+
+    curve: Curve
+    level: Array
+    minimum_bid: Array
+
+    def minimum_at(self, level: ArrayLike) -> Array:
+        return interpolate(level, self.level, self.minimum_bid)
+
+
+Strategy = Curve | ContingentOffer
+
+
+@dataclass(frozen=True)
+class Player:
+    """Firms that choose their bids as one. A price taker's MW each deviate alone."""
+
+    firms: tuple[int, ...]
+    price_taker: bool = False
+
+
+def curve_of(strategy: Strategy) -> Curve:
+    return strategy.curve if isinstance(strategy, ContingentOffer) else strategy
+
+
+def shade(market: Market, price: ArrayLike) -> Array:
+    """The least change in price that breaks a tie: far above rounding, and far below any tolerance."""
+    return 1e-10 * np.maximum(np.abs(price), market.scale.price)
+
+
+def residue(market: Market, level: ArrayLike) -> Array:
+    """MW that are put down to rounding, and so never pull in another offer."""
+    return 1e-12 * (np.abs(level) + market.scale.quantity)
+
+
+def require_legal(market: Market, firm: int, strategy: Strategy) -> None:
+    """Refuse a strategy that the auction would not take. A bid above the cap is legal and never runs."""
+    curve, capacity = curve_of(strategy), market.firms[firm].capacity
+    if not (np.isfinite(curve.price).all() and np.isfinite(curve.quantity).all()):
+        raise InputError("it holds a number that is not finite; give every MW a price")
+    if curve.capacity > capacity * (1 + 1e-6):
+        raise InputError(f"it offers {curve.capacity:,.8g} MW of the {capacity:,.8g} it owns; offer no more")
+    if curve.capacity > 0 and curve.price[0] < market.floor - shade(market, market.floor):
+        raise InputError(f"it bids {curve.price[0]:.8g}, below the price floor of {market.floor:g}; raise it")
+    if isinstance(strategy, ContingentOffer) and market.game.bids != "short-lived":
+        raise InputError('it depends on demand, which needs game.bids = "short-lived"')
+    if isinstance(strategy, ContingentOffer) and market.game.pricing == "vickrey":
+        raise InputError("Vickrey pricing settles offer curves only; give kind 'offer-curve'")

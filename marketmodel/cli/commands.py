@@ -1,0 +1,196 @@
+"""The commands."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import marketmodel
+from marketmodel.cli.options import (
+    Instance,
+    Json,
+    Method,
+    Model,
+    Output,
+    Pricing,
+    Reformulation,
+    Settings,
+    Solver,
+    TimeLimit,
+)
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Start with: marketmodel compare germany\n\n"
+    "Exit codes: 0 success, 1 the solver failed, 2 bad input, 3 not an equilibrium.",
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"marketmodel {marketmodel.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Electricity auctions under uniform, pay-as-bid and Vickrey pricing, each answer with its regret."""
+
+
+@app.command()
+def solve(
+    instance: Instance,
+    model: Model = None,
+    pricing: Pricing = None,
+    settings: Settings = None,
+    method: Method = "auto",
+    solver: Solver = None,
+    reformulation: Reformulation = None,
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+    output: Output = None,
+) -> None:
+    """Find one equilibrium."""
+    from marketmodel.cli import session
+
+    with session.command(instance, settings, model, pricing, output) as (market, progress):
+        answer = marketmodel.solve(
+            market,
+            method=method,
+            solver=solver,
+            reformulation=reformulation,
+            time_limit=time_limit,
+            progress=progress,
+        )
+    session.finish(answer, as_json, output)
+
+
+@app.command()
+def compare(
+    instance: Instance,
+    model: Model = None,
+    settings: Settings = None,
+    method: Method = "auto",
+    solver: Solver = None,
+    reformulation: Reformulation = None,
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+    output: Output = None,
+) -> None:
+    """Show every pricing rule side by side."""
+    from marketmodel.cli import session
+
+    with session.command(instance, settings, model, None, output) as (market, progress):
+        answer = marketmodel.compare(
+            market,
+            method=method,
+            solver=solver,
+            reformulation=reformulation,
+            time_limit=time_limit,
+            progress=progress,
+        )
+    session.finish(answer, as_json, output)
+
+
+@app.command()
+def clear(
+    instance: Instance,
+    model: Model = None,
+    pricing: Pricing = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: Output = None,
+) -> None:
+    """Dispatch with everyone offering at cost."""
+    from marketmodel.cli import session
+
+    with session.command(instance, settings, model, pricing, output) as (market, _):
+        answer = marketmodel.clear(market)
+    session.finish(answer, as_json, output)
+
+
+@app.command()
+def check(
+    instance: Instance,
+    model: Model = None,
+    pricing: Pricing = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: Output = None,
+) -> None:
+    """Validate an instance and show how it was read."""
+    from marketmodel.cli import session
+    from marketmodel.report.terminal import show_market
+    from marketmodel.studies.describing import describe
+
+    with session.command(instance, settings, model, pricing, output) as (market, _):
+        facts = describe(market)
+    session.deliver(lambda: facts, lambda console: show_market(console, facts), as_json, output)
+
+
+@app.command()
+def verify(
+    instance: Instance,
+    result: Annotated[
+        Path, typer.Argument(metavar="RESULT.json", help="A result or comparison, whoever made it.")
+    ],
+    model: Model = None,
+    pricing: Pricing = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    output: Output = None,
+) -> None:
+    """Recompute outcome and regret from a result's bids."""
+    from marketmodel.cli import session
+
+    with session.reporting_errors():
+        session.check_output(output, instance, result)
+        market = session.open_market(instance, settings, model, pricing)
+        answer = marketmodel.verify(market, result, model=model, pricing=pricing)
+    session.finish(answer, as_json, output)
+
+
+@app.command()
+def examples(
+    name: Annotated[str | None, typer.Argument(help="Copy this instance to NAME.toml.")] = None,
+    as_json: Json = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write it here.")
+    ] = None,
+) -> None:
+    """List the bundled instances, or copy one to edit."""
+    from marketmodel.cli import session
+    from marketmodel.files.instances import copy_bundled
+    from marketmodel.report.terminal import say, show_table
+
+    if name is None:
+        known = marketmodel.examples()
+        listed = {"examples": [{"name": key, "description": text} for key, text in known.items()]}
+        session.deliver(
+            lambda: listed, lambda c: show_table(c, ["Name", "Shows"], known.items(), 2), as_json, output
+        )
+        return
+    with session.reporting_errors():
+        path = copy_bundled(name, output)
+    session.deliver(
+        lambda: {"name": name, "file": str(path)}, lambda c: say(c, f"Wrote {path}"), as_json, None
+    )
+
+
+@app.command()
+def solvers(as_json: Json = False, output: Output = None) -> None:
+    """Show which solvers are installed, and what each solves."""
+    from marketmodel.cli import session
+    from marketmodel.report.terminal import show_solvers
+    from marketmodel.solvers.catalogue import survey
+
+    found = survey()
+    session.deliver(lambda: {"solvers": found}, lambda console: show_solvers(console, found), as_json, output)

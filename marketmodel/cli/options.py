@@ -1,0 +1,36 @@
+"""Arguments and options that commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Instance = Annotated[
+    str, Argument(metavar="INSTANCE", help="An instance file, or a bundled name (see `examples`).")
+]
+Model = Annotated[str | None, Option("--model", metavar="GAME", help="The game, in place of the instance's.")]
+Pricing = Annotated[str | None, Option("--pricing", metavar="RULE", help="uniform, pay-as-bid or vickrey.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a dotted key, such as demand.slope=0. Repeatable."),
+]
+Method = Annotated[str, Option("--method", metavar="NAME", help="auto, pyomo, or one of the game's own.")]
+Solver = Annotated[
+    str | None, Option("--solver", metavar="NAME", help="Solve the Pyomo model with this (see `solvers`).")
+]
+Reformulation = Annotated[
+    str | None,
+    Option(
+        "--reformulation",
+        metavar="NAME",
+        help="Of complementarity: scholtes, fischer-burmeister, penalty or disjunctive.",
+    ),
+]
+TimeLimit = Annotated[
+    float | None,
+    Option("--time-limit", metavar="SECONDS", help="Stop the search then, with the best so far."),
+]
+Json = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
+Output = Annotated[
+    Path | None, Option("--output", "-o", metavar="FILE", help="Also write the JSON to a file.")
+]

@@ -1,0 +1,1 @@
+"""Reading instances, plant lists, series and results, and writing files safely."""

@@ -1,0 +1,99 @@
+"""TOML and JSON documents, and `KEY=VALUE` changes to them."""
+
+import json
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from marketmodel.files.text import decode, read_bytes
+from marketmodel.market import InputError
+from marketmodel.market.errors import suggest
+
+
+def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise InputError(f"the key {key!r} is given twice; keep one")
+        table[key] = value
+    return table
+
+
+def read_document(path: Path, limit: int) -> dict[str, Any]:
+    text = decode(read_bytes(path, limit)).replace("\r\n", "\n").replace("\r", "\n")
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        document = json.loads(text, object_pairs_hook=_no_repeats) if is_json else tomllib.loads(text)
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError("is nested too deeply; check its brackets") from None
+    except ValueError as error:
+        raise InputError(
+            f"is not valid {'JSON' if is_json else 'TOML'}: {error}; correct that line"
+        ) from None
+    if not isinstance(document, dict) or not document:
+        raise InputError("holds no keys; see `marketmodel examples` for files to start from")
+    return document
+
+
+def require_format(document: dict[str, Any], newest: int) -> None:
+    version = document.get("format", 1)
+    if type(version) is not int or version < 1:
+        raise InputError(f"format: {version!r} is no format number; write format = {newest}")
+    if version > newest:
+        raise InputError(
+            f"format: {version} is newer than this release reads ({newest}); upgrade marketmodel"
+        )
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value; `none` for no value; anything else is plain text."""
+    if text.strip().lower() in ("", "none"):
+        return None
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    changes = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting}: write KEY=VALUE, such as --set demand.slope=20")
+        changes[key.strip()] = parse_value(text)
+    return changes
+
+
+def _position(items: list[Any], step: str) -> int:
+    names = [str(item["name"]) if isinstance(item, dict) and "name" in item else None for item in items]
+    if step in names:
+        return names.index(step)
+    if step.isdecimal() and int(step) < len(items):
+        return int(step)
+    known = [name or str(index) for index, name in enumerate(names)]
+    raise InputError(f"the list has no entry {step!r}; {suggest(step, known)}")
+
+
+def assign(document: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key. Lists step by position from 0 or by name, and None removes the key."""
+    steps = [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^.\[\]]+)', key)]
+    if not steps:
+        raise InputError("names no key; write one such as demand.slope")
+    node: Any = document
+    for depth, name in enumerate(steps):
+        if not isinstance(node, dict | list):
+            raise InputError(f"{'.'.join(steps[:depth])} is a single value; set it as a whole")
+        step = _position(node, name) if isinstance(node, list) else name
+        if depth < len(steps) - 1:
+            node = node[step] if isinstance(node, list) else node.setdefault(step, {})
+        elif value is not None:
+            node[step] = value
+        elif isinstance(node, list) or step in node:
+            del node[step]
+        else:
+            raise InputError(f"there is no key {name!r} to remove; {suggest(name, node)}")

@@ -1,0 +1,202 @@
+"""A plant list as firms."""
+
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from marketmodel.files import numbers
+from marketmodel.files.series import one_or_many
+from marketmodel.files.tables import Table, TableFile, as_text, fold, read_table
+from marketmodel.market import Array, Firm, InputError, Unit, limits
+from marketmodel.market.errors import listing, located, suggest
+from marketmodel.market.record import Name, NonNegative, Number, Record
+
+OTHERS = "others"
+
+
+def _as_texts(given: Any) -> Any:
+    return [str(value) if isinstance(value, bool | int | float) else value for value in one_or_many(given)]
+
+
+Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts), Field(min_length=1)]
+
+
+class Columns(Record):
+    name: Name | None = None
+    owner: Name | None = None
+    capacity: Name
+    marginal_cost: Name | None = None
+    fuel: Name | None = None
+    efficiency: Name | None = None
+    node: Name | None = None
+
+
+class Fuel(Record):
+    """`price` and `emissions` are per MWh of fuel; `efficiency` serves the rows that have none."""
+
+    price: Number
+    emissions: Number = 0.0
+    efficiency: Annotated[Number, Field(gt=0, le=1)] | None = None
+
+
+class FleetFile(TableFile):
+    columns: Columns
+    where: dict[str, Texts] = Field(default_factory=dict)
+    owners: dict[Name, Texts] | None = None
+    fuels: dict[str, Fuel] = Field(default_factory=dict)
+    carbon_price: NonNegative = 0.0
+    skip_incomplete: StrictBool = False
+
+    @model_validator(mode="after")
+    def _every_key_has_a_use(self) -> Self:
+        if self.columns.marginal_cost is None and not (self.columns.fuel and self.fuels):
+            raise ValueError(
+                "costs are missing; give columns.marginal_cost, or columns.fuel with [fleet.fuels]"
+            )
+        if self.fuels and self.columns.fuel is None:
+            raise ValueError("fuels are priced, but no column names them; add columns.fuel")
+        if self.carbon_price and not self.fuels:
+            raise ValueError("carbon_price applies through emissions; add [fleet.fuels], or remove it")
+        if self.owners is not None and self.columns.owner is None:
+            raise ValueError("owners are listed, but no column names them; add columns.owner")
+        return self
+
+
+def read_fleet(folder: Path, source: FleetFile) -> tuple[list[Firm], list[str]]:
+    """The firms, and notes on what matched nothing or was left out."""
+    with located(source.file):
+        wanted = [name for name in source.columns.model_dump().values() if name]
+        table = read_table(folder, source, list(dict.fromkeys([*wanted, *source.where])))
+        rows = _selected(table, source)
+        if len(rows) > limits.UNITS:
+            raise InputError(
+                f"selects {len(rows):,} plants and the limit is {limits.UNITS:,}; narrow fleet.where"
+            )
+        units = _units(table, source, rows)
+        firms = _firms(table, source, units)
+    return firms, [f"{source.file}: {note}" for note in table.notes]
+
+
+def _comparable(cell: numbers.Cell) -> str | float:
+    """So that 2018 matches "2018.0", and "Operating " matches "operating"."""
+    text = fold(cell)
+    value = None if text.startswith("0") and text[1:2].isdigit() else numbers.parse(text, ".")
+    return text if value is None else value
+
+
+def _selected(table: Table, source: FleetFile) -> list[int]:
+    rows = list(range(len(table.lines)))
+    for column, values in source.where.items():
+        meaning = {cell: _comparable(cell) for cell in dict.fromkeys(table.columns[column])}
+        for value in values:
+            if _comparable(value) not in meaning.values():
+                hint = suggest(value, [as_text(cell) for cell in list(meaning)[:2000] if cell != ""])
+                table.notes.append(f"fleet.where: no row has {column} = {value!r}; {hint}")
+        accepted = {_comparable(value) for value in values}
+        rows = [row for row in rows if meaning[table.columns[column][row]] in accepted]
+        if not rows:
+            missed = [note for note in table.notes if f"no row has {column} =" in note]
+            raise InputError(
+                missed[0] if missed else f"fleet.where: no row is left after {column!r}; loosen it"
+            )
+    return rows
+
+
+def _texts(table: Table, column: str | None, rows: list[int]) -> list[str]:
+    return [as_text(table.columns[column][row]) if column else "" for row in rows]
+
+
+def _column(table: Table, column: str | None, rows: list[int], *, percent: bool = False) -> Array:
+    return table.numbers(column, rows, percent=percent) if column else np.full(len(rows), np.nan)
+
+
+def _costs(table: Table, source: FleetFile, rows: list[int]) -> tuple[Array, list[str]]:
+    """Each row's marginal cost, or NaN and the reason. A stated cost goes before one from fuel."""
+    cost = _column(table, source.columns.marginal_cost, rows)
+    reasons = ["no marginal cost"] * len(rows)
+    if not source.fuels:
+        return cost, reasons
+    if not np.isnan(cost).any():
+        table.notes.append("fleet.fuels is not used, since every row states its marginal cost")
+    fuels = {fold(name): fuel for name, fuel in source.fuels.items()}
+    efficiencies = _column(table, source.columns.efficiency, rows, percent=True)
+    for index, name in enumerate(_texts(table, source.columns.fuel, rows)):
+        fuel = fuels.get(fold(name))
+        if not np.isnan(cost[index]):
+            continue
+        if fuel is None:
+            reasons[index] = f"no price for the fuel {name!r} under [fleet.fuels]"
+            continue
+        efficiency = fuel.efficiency if np.isnan(efficiencies[index]) else efficiencies[index]
+        if efficiency is None:
+            reasons[index] = f"no efficiency, here or for {name!r} under [fleet.fuels]"
+        elif 0 < efficiency <= 1:
+            cost[index] = (fuel.price + source.carbon_price * fuel.emissions) / efficiency
+        else:
+            line = table.lines[rows[index]]
+            raise InputError(
+                f"line {line}: an efficiency of {efficiency:g} is outside 0 to 1; write 0.38 or 38%"
+            )
+    return cost, reasons
+
+
+def _units(table: Table, source: FleetFile, rows: list[int]) -> dict[int, Unit]:
+    capacity = _column(table, source.columns.capacity, rows)
+    cost, reasons = _costs(table, source, rows)
+    names, nodes = _texts(table, source.columns.name, rows), _texts(table, source.columns.node, rows)
+    units: dict[int, Unit] = {}
+    gaps: dict[str, list[str]] = {}
+    for index, row in enumerate(rows):
+        place = f"line {table.lines[row]}" + (f" ({names[index]})" if names[index] else "")
+        if capacity[index] < 0:
+            raise InputError(f"{place}: the capacity is {capacity[index]:g}; it must not be negative")
+        if np.isnan(capacity[index]) or np.isnan(cost[index]):
+            gaps.setdefault("no capacity" if np.isnan(capacity[index]) else reasons[index], []).append(place)
+            continue
+        units[row] = Unit(
+            capacity=capacity[index],
+            marginal_cost=cost[index],
+            name=names[index] or None,
+            node=nodes[index] or None,
+        )
+    found = listing((f"{reason} on {listing(places)}" for reason, places in gaps.items()), 6)
+    if gaps and not (source.skip_incomplete and units):
+        raise InputError(f"{found}; fill them in, narrow fleet.where, or set fleet.skip_incomplete = true")
+    if gaps:
+        table.notes.append(f"left out {len(rows) - len(units):,} plants: {found}")
+    return units
+
+
+def _firms(table: Table, source: FleetFile, units: dict[int, Unit]) -> list[Firm]:
+    owners = _texts(table, source.columns.owner, list(units))
+    if source.owners is None:
+        # Sorted, so that the order of rows decides neither the order of firms nor their spelling.
+        spelling = {
+            fold(owner): owner for owner in sorted(owners, reverse=True) if owner not in numbers.BLANKS
+        }
+        firm_of = {owner: spelling.get(fold(owner), OTHERS) for owner in set(owners)}
+        names = [spelling[key] for key in sorted(spelling)]
+    else:
+        firm_of, names = _match(table, source.owners, set(owners)), list(source.owners)
+    owned: dict[str, list[Unit]] = {name: [] for name in [*names, OTHERS]}
+    for owner, unit in zip(owners, units.values(), strict=True):
+        owned[firm_of[owner]].append(unit)
+    return [Firm(name=name, units=tuple(own), strategic=name != OTHERS) for name, own in owned.items() if own]
+
+
+def _match(table: Table, patterns: dict[str, tuple[str, ...]], owners: set[str]) -> dict[str, str]:
+    """Each owner's firm: the first with a pattern that matches."""
+    firm_of: dict[str, str] = {}
+    folded = {owner: fold(owner) for owner in owners}
+    for firm, globs in patterns.items():
+        for glob in globs:
+            pattern = fold(glob)
+            matched = [owner for owner, key in folded.items() if key == pattern or fnmatchcase(key, pattern)]
+            if not set(matched) - set(firm_of):
+                cause = "only plants that an earlier pattern took" if matched else "no selected plant"
+                table.notes.append(f"fleet.owners.{firm}: the pattern {glob!r} matches {cause}")
+            firm_of = dict.fromkeys(matched, firm) | firm_of
+    return dict.fromkeys(owners, OTHERS) | firm_of

@@ -1,0 +1,86 @@
+"""Instance files: a document, with the tables that it names read in."""
+
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from marketmodel.files.documents import assign, read_document, require_format
+from marketmodel.files.fleet import FleetFile, read_fleet
+from marketmodel.files.series import SeriesFile, read_series
+from marketmodel.files.text import write_atomically
+from marketmodel.market import InputError, Market, limits
+from marketmodel.market.errors import located, suggest
+
+FORMAT = 1
+
+
+def bundled() -> dict[str, Path]:
+    folder = Path(str(resources.files("marketmodel.instances")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def find_instance(name: str | Path) -> Path:
+    """A path, or else a bundled instance of that name."""
+    path, known = Path(name), bundled()
+    try:
+        if path.is_file() or path.suffix or len(path.parts) > 1:
+            return path
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}); check the path") from None
+    if str(name) not in known:
+        raise InputError(f"is neither a file nor a bundled instance; {suggest(str(name), known)}")
+    return known[str(name)]
+
+
+def copy_bundled(name: str, target: Path | None) -> Path:
+    """Copy a bundled instance out, never over a file that differs from it."""
+    known = bundled()
+    if name not in known:
+        raise InputError(f"there is no bundled instance {name!r}; {suggest(name, known)}")
+    target, text = target or Path(f"{name}.toml"), known[name].read_text(encoding="utf-8")
+    if target.is_dir():
+        target /= f"{name}.toml"
+    if target.is_file() and target.read_bytes() != text.encode():
+        raise InputError(f"{target}: exists and would be lost; move it, or name another file with --output")
+    write_atomically(target, text)
+    return target
+
+
+def read_instance(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
+    document = read_document(path, limits.INSTANCE_BYTES)
+    require_format(document, FORMAT)
+    for key, value in changes.items():
+        with located(f"setting {key}"):
+            assign(document, key, value)
+    return {"name": path.stem, **document}
+
+
+def _section(document: Mapping[str, Any], key: str) -> dict[str, Any]:
+    section = document[key]
+    if not isinstance(section, dict):
+        raise InputError(f"{key}: must be a table of keys, written [{key}]")
+    return section
+
+
+def to_market(document: Mapping[str, Any], folder: Path) -> Market:
+    """Paths in the document are relative to `folder`."""
+    known = [*(key for key in Market.known_keys() if key != "notes"), "format", "fleet"]
+    for key in document:
+        if key not in known:
+            raise InputError(f"unknown key {key!r}; {suggest(key, known)}")
+    data = {key: value for key, value in document.items() if key not in ("format", "fleet")}
+    notes: list[str] = []
+    level = _section(document, "demand").get("level") if "demand" in document else None
+    if isinstance(level, dict) and level.get("distribution") == "series":
+        with located("demand.level"):
+            series, notes = read_series(folder, SeriesFile(**level))
+        data["demand"] = {**data["demand"], "level": series}
+    if "fleet" in document:
+        section = _section(document, "fleet")
+        with located("fleet"):
+            firms, fleet_notes = read_fleet(folder, FleetFile(**section))
+        listed = data.get("firms", [])
+        data["firms"] = [*listed, *firms] if isinstance(listed, list) else listed
+        notes += fleet_notes
+    return Market(**data, notes=tuple(notes))

@@ -1,0 +1,57 @@
+"""Numbers as people write them, with either decimal mark and any thousands mark."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Literal
+
+Mark = Literal[".", ","]
+Cell = str | float
+
+BLANKS = frozenset(["", "-", "\u2013", "\u2014", "\u2212"])
+_PLAIN = re.compile(r"-?\d+", re.ASCII)
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "€": "", "£": "", "$": ""})
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<mark>[{thousands} '])(?:\d{{2,3}}(?P=mark))*\d{{3}}"
+    return re.compile(
+        rf"[-+]?(?=[{decimal}]?\d)(?:{grouped}|\d*)(?:[{decimal}]\d*)?(?:[eE][-+]?\d+)?", re.ASCII
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def _tidy(text: str) -> str:
+    text = " ".join(text.translate(_SIGNS).split()).lstrip("'")
+    if text.startswith("(") and text.endswith(")"):
+        return "-" + text[1:-1].strip()
+    return "-" + text[:-1] if text.endswith("-") else text.replace("- ", "-")
+
+
+def parse(cell: Cell, decimal: Mark, *, percent: bool = False) -> float | None:
+    """The cell's value under one convention, or None where it is no finite number under it."""
+    if not isinstance(cell, str):
+        return cell if math.isfinite(cell) else None
+    if percent and cell.endswith("%"):
+        value = parse(cell[:-1], decimal)
+        return None if value is None else value / 100
+    match = _PATTERNS[decimal].fullmatch(cell) or _PATTERNS[decimal].fullmatch(_tidy(cell))
+    if match is None:
+        return None
+    digits = match[0].replace(match["mark"], "") if match["mark"] else match[0]
+    value = float(digits.replace(",", "."))
+    return value if math.isfinite(value) else None
+
+
+def evidence(cells: Iterable[Cell]) -> dict[str, int]:
+    """The first cell that only a decimal point explains ("."), only a comma (","), or both but differently ("?")."""
+    found: dict[str, int] = {}
+    for index, cell in enumerate(cells):
+        if not isinstance(cell, str) or _PLAIN.fullmatch(cell):
+            continue
+        with_point, with_comma = parse(cell, ".", percent=True), parse(cell, ",", percent=True)
+        if with_point != with_comma:
+            found.setdefault("," if with_point is None else "." if with_comma is None else "?", index)
+    return found

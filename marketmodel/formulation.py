@@ -1,0 +1,84 @@
+"""The contract of a game. A formulation proposes strategies; the auction alone judges them."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from marketmodel.auction.strategies import Player, Strategy
+from marketmodel.market import Market, Pricing
+from marketmodel.market.record import Record
+
+
+@dataclass
+class Effort:
+    """What the user allows a solve, and where it reports."""
+
+    time_limit: float | None = None
+    solver: str | None = None
+    reformulation: str | None = None
+    progress: Callable[[str], None] = lambda _: None
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left; infinite without a time limit."""
+        return math.inf if self.time_limit is None else max(self.time_limit - self.elapsed, 0.0)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """One strategy a firm, in the market's order.
+
+    `notes` always reach the user. `if_rejected` is added only where regret exceeds the tolerance, and so
+    is `ruled_out`, a known reason that no equilibrium of this kind exists, which sets the status too.
+    """
+
+    strategies: Sequence[Strategy]
+    notes: Sequence[str] = ()
+    if_rejected: Sequence[str] = ()
+    ruled_out: str | None = None
+
+
+class Formulation(ABC):
+    """A game. Register a subclass in the entry-point group `marketmodel.formulations`."""
+
+    name: ClassVar[str]
+    summary: ClassVar[str]
+    pricing_rules: ClassVar[tuple[Pricing, ...]] = ("uniform", "pay-as-bid", "vickrey")
+    methods: ClassVar[tuple[str, ...]] = ()  # its own algorithms, beside "pyomo"
+    Options: ClassVar[type[Record]] = Record  # its own keys under [game]
+
+    def refusal(self, market: Market) -> str | None:
+        """Why this game cannot be played on the market, if it cannot."""
+        if len(market.nodes) > 1:
+            return f"it has no network, and this market has {len(market.nodes)} nodes"
+        return None
+
+    def players(self, market: Market) -> list[Player]:
+        """Who deviates together. By default each firm stands alone."""
+        return [Player((index,), not firm.strategic) for index, firm in enumerate(market.firms)]
+
+    def options(self, market: Market) -> Any:
+        return self.Options(**market.game.options)
+
+    def default_method(self, market: Market) -> str:
+        return self.methods[0] if self.methods else "pyomo"
+
+    def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
+        """Run one of `methods`."""
+        raise NotImplementedError(f"{self.name} lists the method {method!r} and does not define it")
+
+    @abstractmethod
+    def build(self, block: Any, market: Market) -> None:
+        """Fill a Pyomo block. A game that is an optimisation names what it maximises `block.goal`."""
+
+    @abstractmethod
+    def read(self, block: Any, market: Market) -> Proposal:
+        """The strategies in a solved block."""

@@ -1,0 +1,31 @@
+"""What a market is: frozen, validated data. Imports nothing else of ours."""
+
+from marketmodel.market.curve import Array, Curve
+from marketmodel.market.demand import Demand
+from marketmodel.market.distributions import Discrete, Distribution, Exponential, Lomax, Normal, Uniform
+from marketmodel.market.errors import InputError, InputWarning
+from marketmodel.market.firms import Firm, Unit
+from marketmodel.market.game import Game, Pricing
+from marketmodel.market.market import Market
+from marketmodel.market.network import Line, Node
+
+__all__ = [
+    "Array",
+    "Curve",
+    "Demand",
+    "Discrete",
+    "Distribution",
+    "Exponential",
+    "Firm",
+    "Game",
+    "InputError",
+    "InputWarning",
+    "Line",
+    "Lomax",
+    "Market",
+    "Node",
+    "Normal",
+    "Pricing",
+    "Uniform",
+    "Unit",
+]

@@ -1,0 +1,124 @@
+"""Non-decreasing polylines of price against quantity: marginal costs and offers alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+Side = Literal["left", "right"]
+
+
+def interpolate(x: ArrayLike, xs: Array, ys: Array, side: Side = "left") -> Array:
+    """Read a polyline whose `xs` may repeat. At a step, `side` picks the first or the last value."""
+    x = np.asarray(x, dtype=float)
+    after = np.searchsorted(xs, x, side=side)
+    low, high = np.maximum(after - 1, 0), np.minimum(after, len(xs) - 1)
+    width = xs[high] - xs[low]
+    share = (np.clip(x, xs[0], xs[-1]) - xs[low]) / np.where(width > 0, width, 1.0)
+    # Vertices come back to the last bit, because ties are found by equality.
+    return np.where(share == 1, ys[high], ys[low] + share * (ys[high] - ys[low]))
+
+
+def integrate(x: ArrayLike, xs: Array, ys: Array) -> Array:
+    """The area under a polyline from its first point to `x`; it runs flat beyond its ends."""
+    x = np.asarray(x, dtype=float)
+    areas = np.concatenate([[0.0], np.cumsum(np.diff(xs) * (ys[1:] + ys[:-1]) / 2)])
+    low = np.maximum(np.searchsorted(xs, x, side="right") - 1, 0)
+    return areas[low] + (x - xs[low]) * (ys[low] + interpolate(x, xs, ys, "right")) / 2
+
+
+def interleave(first: Array, second: Array) -> Array:
+    return np.column_stack([first, second]).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Price against quantity from 0 MW on. A repeated price is a flat, a repeated quantity a step."""
+
+    quantity: Array
+    price: Array
+
+    @classmethod
+    def through(cls, quantity: ArrayLike, price: ArrayLike) -> "Curve":
+        """The curve through points that rise but for rounding, without those that add nothing."""
+        q = np.maximum.accumulate(np.concatenate([[0.0], np.asarray(quantity, dtype=float)]))
+        p = np.asarray(price, dtype=float)
+        if q[-1] == 0:
+            return cls(np.zeros(1), p[:1] if len(p) else np.zeros(1))
+        p = np.maximum.accumulate(np.concatenate([p[:1], p]))
+        # Steps at either end offer nothing, so they must never set a price.
+        used = slice(np.searchsorted(q, 0, side="right") - 1, np.searchsorted(q, q[-1]) + 1)
+        q, p = q[used], p[used]
+        moved = np.concatenate([[True], (np.diff(q) > 0) | (np.diff(p) > 0)])
+        q, p = q[moved], p[moved]
+        turns = np.concatenate([[True], (q[2:] > q[:-2]) & (p[2:] > p[:-2]), [True]])
+        return cls(q[turns], p[turns])
+
+    @classmethod
+    def stairs(cls, tops: ArrayLike, price: ArrayLike) -> "Curve":
+        """Flats: the MW up to each of `tops` at the matching price."""
+        ends = np.asarray(tops, dtype=float)
+        return cls.through(interleave(np.concatenate([[0.0], ends])[:-1], ends), np.repeat(price, 2))
+
+    @classmethod
+    def total(cls, curves: Sequence["Curve"]) -> "Curve":
+        """The horizontal sum."""
+        curves = [curve for curve in curves if curve.capacity > 0]
+        if len(curves) <= 1:
+            return curves[0] if curves else cls.through([], [])
+        prices = np.unique(np.concatenate([curve.price for curve in curves]))
+        below = sum((curve.offered(prices, "left") for curve in curves), np.zeros(len(prices)))
+        up_to = sum((curve.offered(prices, "right") for curve in curves), np.zeros(len(prices)))
+        return cls.through(interleave(below, up_to), np.repeat(prices, 2))
+
+    @property
+    def capacity(self) -> float:
+        return float(self.quantity[-1])
+
+    def offered(self, price: ArrayLike, side: Side = "right") -> Array:
+        """MW at or below a price; with `side="left"`, strictly below."""
+        return interpolate(price, self.price, self.quantity, side)
+
+    def price_at(self, quantity: ArrayLike, side: Side = "left") -> Array:
+        """The price of the last MW up to a quantity; with `side="right"`, of the next."""
+        return interpolate(quantity, self.quantity, self.price, side)
+
+    def area(self, quantity: ArrayLike) -> Array:
+        """Total cost, or payment as bid, of the first `quantity` MW."""
+        return integrate(quantity, self.quantity, self.price)
+
+    def first(self, quantity: float) -> "Curve":
+        """The cheapest `quantity` MW."""
+        if quantity >= self.capacity:
+            return self
+        kept = self.quantity < quantity
+        return Curve.through(
+            np.append(self.quantity[kept], quantity), np.append(self.price[kept], self.price_at(quantity))
+        )
+
+    def clipped(self, low: float = -np.inf, high: float = np.inf) -> "Curve":
+        """The same MW, with prices moved into [low, high]."""
+        crossings = [bound for bound in (low, high) if self.price[0] < bound < self.price[-1]]
+        at = np.searchsorted(self.price, crossings)
+        quantity = np.insert(self.quantity, at, self.offered(crossings, "left"))
+        return Curve.through(quantity, np.clip(np.insert(self.price, at, crossings), low, high))
+
+    def within(self, floor: float, cap: float) -> "Curve":
+        """What an auction sees: nothing above the cap, and the floor for anything below it."""
+        return self.first(float(self.offered(cap))).clipped(floor, cap)
+
+    def same_as(self, other: "Curve") -> bool:
+        return np.array_equal(self.quantity, other.quantity) and np.array_equal(self.price, other.price)
+
+
+def snap(curves: Sequence[Curve]) -> list[Curve]:
+    """Make prices that differ by rounding alone equal, so that rounding never decides a tie."""
+    prices = np.unique(np.concatenate([curve.price for curve in curves]))
+    starts = np.concatenate([[True], np.diff(prices) > 1e-13 * np.abs(prices[1:])])
+    if starts.all():
+        return list(curves)
+    common = prices[starts][np.cumsum(starts) - 1]
+    return [Curve.through(c.quantity, common[np.searchsorted(prices, c.price)]) for c in curves]

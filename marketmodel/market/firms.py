@@ -1,0 +1,47 @@
+"""Generating units and the firms that own them."""
+
+import math
+from collections.abc import Iterable
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, StrictBool
+
+from marketmodel.market import limits
+from marketmodel.market.curve import Curve
+from marketmodel.market.record import Count, Name, NonNegative, Number, Record
+
+
+class Unit(Record):
+    """A plant whose marginal cost at output x is marginal_cost + cost_slope * x."""
+
+    capacity: NonNegative
+    marginal_cost: Number
+    cost_slope: NonNegative = 0.0
+    node: Name | None = None
+    name: Name | None = None
+
+
+class Firm(Record):
+    """An owner of units. `count` stands for that many equal firms; `strategic=False` for a price taker."""
+
+    name: Name
+    units: Annotated[tuple[Unit, ...], Field(min_length=1)]
+    count: Annotated[Count, Field(le=limits.FIRMS)] = 1
+    strategic: StrictBool = True
+
+    @property
+    def capacity(self) -> float:
+        return math.fsum(unit.capacity for unit in self.units)
+
+
+def merit_order(units: Iterable[Unit]) -> Curve:
+    """The marginal cost of running `units` cheapest first."""
+    # Sorted, so that the order of rows changes no bit of the sums.
+    rows = sorted((unit.marginal_cost, unit.cost_slope, unit.capacity) for unit in units)
+    flat = [(cost, capacity) for cost, slope, capacity in rows if slope == 0]
+    stairs = Curve.stairs(np.cumsum([capacity for _, capacity in flat]), [cost for cost, _ in flat])
+    rising = [
+        Curve.through([0, size], [cost, cost + slope * size]) for cost, slope, size in rows if slope > 0
+    ]
+    return Curve.total([stairs, *rising])

@@ -1,0 +1,29 @@
+"""The rules of the auction, and which game is played under them."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field
+
+from marketmodel.market import limits
+from marketmodel.market.record import Count, Name, Positive, Record
+
+Pricing = Literal["uniform", "pay-as-bid", "vickrey"]
+Bids = Literal["long-lived", "short-lived"]
+Ties = Literal["cheapest-first", "pro-rata", "random"]
+
+
+class Game(Record):
+    """The keys that all games share. Any others belong to one game, which checks them itself."""
+
+    model_config = ConfigDict(extra="allow")
+
+    model: Name = "competitive"
+    pricing: Pricing = "uniform"
+    bids: Bids = "long-lived"
+    ties: Ties = "cheapest-first"
+    tolerance: Positive = 0.001
+    grid: Annotated[Count, Field(ge=4, le=limits.GRID)] | None = None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})

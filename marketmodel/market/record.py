@@ -1,0 +1,85 @@
+"""The base of all input data: frozen, strict about keys, and with one-line errors."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from marketmodel.market import limits
+from marketmodel.market.errors import InputError, suggest
+
+
+def _real(value: Any) -> Any:
+    if isinstance(value, bool | str):
+        raise ValueError(f"{value!r} is not a number; write one without quotes, such as 12.5")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"{value} is not a finite number; give one, or leave the key out")
+    if isinstance(value, int | float) and abs(value) > limits.MAGNITUDE:
+        raise ValueError(f"numbers are limited to {limits.MAGNITUDE:g}; use larger units")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_real)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Count = Annotated[int, BeforeValidator(_real), Field(ge=1)]
+Name = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+
+# Marks the branch of a union in pydantic's error paths, which is no key of the user's.
+BRANCH = "~"
+
+_WORDING = {
+    "missing": "is missing; add it",
+    "tuple_type": "must be a list",
+    "list_type": "must be a list",
+    "model_type": "must be a table of keys",
+    "dict_type": "must be a table of keys",
+    "too_short": "must not be empty",
+    "string_too_short": "must not be empty",
+}
+
+
+def _describe(error: ErrorDetails) -> str:
+    steps = [step for step in error["loc"] if not str(step).startswith(BRANCH)]
+    place = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps).lstrip(".")
+    if error["type"] == "value_error":
+        cause = str(error["ctx"]["error"])
+    elif error["type"] in _WORDING:
+        cause = _WORDING[error["type"]]
+    else:
+        cause = f"{error['msg'].replace('Input should', 'must')}, not {str(error['input'])[:60]!r}"
+    return f"{place}: {cause}" if place else cause
+
+
+class _PlainErrors(type(BaseModel)):  # type: ignore[misc]
+    """Only direct construction passes here, so nested records still report their whole path."""
+
+    def __call__(cls, *args: Any, **keys: Any) -> Any:
+        try:
+            return super().__call__(*args, **keys)
+        except ValidationError as error:
+            raise InputError(_describe(error.errors()[0])) from None
+
+
+class Record(BaseModel, metaclass=_PlainErrors):
+    model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, defer_build=True)
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and cls.model_config["extra"] == "forbid":
+            for key in data:
+                if key not in cls.model_fields and key not in cls.known_keys():
+                    raise ValueError(f"unknown key {key!r}; {suggest(str(key), cls.known_keys())}")
+        return data
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some keys changed."""
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        return type(self)(**{**given, **changes})

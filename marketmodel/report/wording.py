@@ -1,0 +1,60 @@
+"""Labels, units and number formats that every view of a result shares."""
+
+import math
+import unicodedata
+
+FIGURES = {
+    "average_price": ("Average price", "/MWh"),
+    "quantity": ("Quantity", "MW"),
+    "payment": ("Payment", "/h"),
+    "cost": ("Cost", "/h"),
+    "profit": ("Profit", "/h"),
+    "consumer_surplus": ("Consumer surplus", "/h"),
+    "welfare": ("Welfare", "/h"),
+    "unserved": ("Unserved", "MW"),
+    "price_std": ("Price paid: std", "/MWh"),
+    "price_p05": ("  5% quantile", "/MWh"),
+    "price_p50": ("  median", "/MWh"),
+    "price_p95": ("  95% quantile", "/MWh"),
+    "shortage_probability": ("Shortage chance", "%"),
+}
+
+
+def plain(text: object) -> str:
+    """Text from a user's file, without the control characters that could drive a terminal."""
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c for c in str(text))
+
+
+def number(value: float | None) -> str:
+    """Four significant digits or more, with thousands marks."""
+    if value is None or math.isnan(value):
+        return "-"
+    if math.isinf(value):
+        return "infinite"
+    if value == 0:
+        return "0"
+    if not 1e-4 <= abs(value) < 1e13:
+        return f"{value:.3g}"
+    return f"{value:,.{max(3 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def figure(key: str, value: float | None) -> str:
+    return number(100 * value if value is not None and key == "shortage_probability" else value)
+
+
+def percent(share: float | None) -> str:
+    if share is None:
+        return "-"
+    return "0%" if share == 0 else "<0.0001%" if share < 1e-6 else f"{100 * share:,.4f}%"
+
+
+def change(value: float | None, base: float | None) -> str:
+    """How a figure differs from the base rule's."""
+    if value is None or base is None or not math.isfinite(value - base):
+        return ""
+    if math.isclose(value, base, rel_tol=1e-7):
+        return "0"
+    if base == 0:
+        return ("+" if value > 0 else "") + number(value)
+    share = (value - base) / abs(base)
+    return f"{share:+.3%}" if abs(share) < 1e-3 else f"{share:+.2%}" if abs(share) < 1 else f"{share:+,.0%}"

@@ -1,0 +1,179 @@
+"""Answers: one equilibrium, or one for each pricing rule."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Literal
+
+from marketmodel.auction.outcome import Outcome, PricePaid
+from marketmodel.auction.strategies import Strategy
+from marketmodel.auction.strategy_format import strategy_to_dict
+from marketmodel.market import Curve
+
+if TYPE_CHECKING:
+    import pandas
+
+FORMAT = 1
+Status = Literal["equilibrium", "approximate", "no-equilibrium", "cleared", "failed"]
+
+
+@dataclass(frozen=True)
+class FirmResult:
+    """`regret` is the money per hour that the firm's best deviation would gain."""
+
+    name: str
+    capacity: float
+    quantity: float
+    payment: float
+    cost: float
+    profit: float
+    regret: float
+    strategy: Strategy = field(repr=False)
+
+
+@dataclass(frozen=True)
+class SolverInfo:
+    """What ran. `seconds` covers the search for strategies, and not the regret check."""
+
+    method: str
+    name: str
+    version: str
+    seconds: float
+
+
+def _frame(*args: Any, **keys: Any) -> "pandas.DataFrame":
+    import pandas
+
+    return pandas.DataFrame(*args, **keys)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no infinity, so an unbounded figure is written as null."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True)
+class Result:
+    """Strategies, and the auction's verdict on them. A failed solve has no outcome and no regret."""
+
+    name: str
+    model: str
+    pricing: str
+    status: Status
+    regret: float | None
+    notes: tuple[str, ...]
+    game: dict[str, Any]
+    solver: SolverInfo
+    outcome: Outcome | None = None
+    price_paid: PricePaid | None = None
+    firms: tuple[FirmResult, ...] = ()
+    supply: Curve | None = field(default=None, repr=False)
+
+    def firm(self, name: str) -> FirmResult:
+        return {firm.name: firm for firm in self.firms}[name]
+
+    def figures(self) -> dict[str, float]:
+        """The outcome and the spread of the price paid, as one flat row."""
+        if self.outcome is None or self.price_paid is None:
+            return {}
+        paid = self.price_paid
+        return {
+            **asdict(self.outcome),
+            "price_std": paid.std,
+            **{f"price_p{float(share) * 100:02.0f}": price for share, price in paid.quantiles.items()},
+            "shortage_probability": paid.shortage_probability,
+        }
+
+    def outcome_frame(self) -> "pandas.DataFrame":
+        """One row of figures, indexed by the pricing rule."""
+        row = {"status": self.status, "regret": self.regret, **self.figures()}
+        return _frame([{"pricing": self.pricing, **row}]).set_index("pricing")
+
+    def firms_frame(self) -> "pandas.DataFrame":
+        """One row a firm."""
+        columns = [column.name for column in fields(FirmResult) if column.name != "strategy"]
+        rows = [[getattr(firm, column) for column in columns] for firm in self.firms]
+        return _frame(rows, columns=columns).set_index("name")
+
+    def strategy_frame(self, firm: str) -> "pandas.DataFrame":
+        """A firm's strategy, one row a vertex."""
+        lists = strategy_to_dict(self.firm(firm).strategy)
+        return _frame({key: dict(enumerate(values)) for key, values in lists.items() if key != "kind"})
+
+    def supply_frame(self) -> "pandas.DataFrame":
+        """The market's offer curve, one row a vertex; empty where bids are not curves."""
+        return _frame(asdict(self.supply) if self.supply else {"quantity": [], "price": []})
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result file's content."""
+        data: dict[str, Any] = {
+            "format": FORMAT,
+            "name": self.name,
+            "model": self.model,
+            "pricing": self.pricing,
+            "status": self.status,
+            "regret": self.regret,
+            "notes": list(self.notes),
+            "game": self.game,
+            "outcome": self.outcome and asdict(self.outcome),
+            "price_paid": self.price_paid and asdict(self.price_paid),
+            "firms": [{**vars(firm), "strategy": strategy_to_dict(firm.strategy)} for firm in self.firms],
+            "solver": asdict(self.solver),
+        }
+        if self.supply is not None:
+            data["supply"] = strategy_to_dict(self.supply)
+        return _plain(data)
+
+    def __str__(self) -> str:
+        return f"{self.model}, {self.pricing}: {self.status}" + "".join(
+            f"\n  {name:22}{value:,.6g}"
+            for name, value in {"regret": self.regret or 0, **self.figures()}.items()
+        )
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One market under several pricing rules. Index it by the rule's name or by position."""
+
+    results: tuple[Result, ...]
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __getitem__(self, key: str | int) -> Result:
+        return self.results[key] if isinstance(key, int) else {r.pricing: r for r in self.results}[key]
+
+    def differences(self) -> dict[str, dict[str, float]]:
+        """For each later rule, its figures less those of the first."""
+        base = self.results[0].figures()
+        return {
+            result.pricing: {key: value - base[key] for key, value in result.figures().items()}
+            for result in self.results[1:]
+            if base
+        }
+
+    def outcome_frame(self) -> "pandas.DataFrame":
+        """One row a pricing rule."""
+        import pandas
+
+        return pandas.concat([result.outcome_frame() for result in self.results])
+
+    def firms_frame(self) -> "pandas.DataFrame":
+        """One row a pricing rule and firm."""
+        import pandas
+
+        return pandas.concat(
+            {result.pricing: result.firms_frame() for result in self.results}, names=["pricing"]
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        results = [result.to_dict() for result in self.results]
+        return {"format": FORMAT, "results": results, "differences": _plain(self.differences())}
+
+    def __str__(self) -> str:
+        return "\n".join(str(result) for result in self.results)

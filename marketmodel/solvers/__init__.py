@@ -1,0 +1,1 @@
+"""One contract for all solvers, one adapter a solver, and reformulations of complementarity."""

@@ -1,0 +1,49 @@
+"""Solvers by name."""
+
+from marketmodel.market import InputError
+from marketmodel.solvers.contract import Solver
+from marketmodel.solvers.ipopt import CasadiIpopt, Cyipopt
+from marketmodel.solvers.pyomo_solvers import PyomoSolver
+
+BUILT_IN: tuple[Solver, ...] = (
+    PyomoSolver(
+        "highs", solves="LP, convex QP, MILP; complementarity with bounds", install="pip install highspy"
+    ),
+    Cyipopt(),
+    CasadiIpopt(),
+    PyomoSolver(
+        "scip", "scip_direct", "LP, MILP, NLP and MINLP (global); complementarity", "pip install pyscipopt"
+    ),
+)
+REFORMULATIONS = ("scholtes", "fischer-burmeister", "penalty", "disjunctive")
+_COMMON = (
+    "gurobi_direct",
+    "cplex_direct",
+    "xpress_direct",
+    "mosek_direct",
+    "knitro_direct",
+    "glpk",
+    "cbc",
+    "baron",
+)
+
+
+def find_solver(name: str) -> Solver:
+    """`ipopt` is cyipopt where that is installed, else CasADi's copy. Other names go to Pyomo."""
+    if name == "ipopt":
+        name = "cyipopt" if Cyipopt().version() else "ipopt-casadi"
+    solver = next((known for known in BUILT_IN if known.name == name), None) or PyomoSolver(name)
+    if solver.version() is None:
+        installed = ", ".join(["ipopt", *(known.name for known in BUILT_IN if known.version())])
+        raise InputError(f"solver: {name!r} is not installed; {solver.install}, or choose from {installed}")
+    return solver
+
+
+def survey() -> list[dict[str, object]]:
+    """The built-in solvers, and any well-known others that Pyomo finds."""
+    found = [(solver, solver.version()) for solver in (*BUILT_IN, *map(PyomoSolver, _COMMON))]
+    return [
+        {"name": s.name, "installed": v is not None, "version": v, "solves": s.solves, "install": s.install}
+        for s, v in found
+        if v is not None or s in BUILT_IN
+    ]

@@ -1,0 +1,48 @@
+"""What every solver adapter promises."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+SolverStatus = Literal["optimal", "infeasible", "unbounded", "time-limit", "failed"]
+
+
+@dataclass(frozen=True)
+class SolverReport:
+    """How a solve ended. For Ipopt, `optimal` and `infeasible` are local statements.
+
+    `has_point` says whether the model's variables now hold the solver's last point. `duals` maps each
+    constraint to the rise of the objective per unit rise of its right-hand side, whichever the sense of
+    either. It is empty where the solver has none.
+    """
+
+    status: SolverStatus
+    name: str
+    version: str
+    message: str = ""
+    has_point: bool = False
+    objective: float | None = None
+    iterations: int | None = None
+    seconds: float = 0.0
+    duals: Mapping[Any, float] = field(default_factory=dict, repr=False)
+
+
+# Solves one model within the seconds given. Variables' bounds and values may change between calls.
+Run = Callable[[float], SolverReport]
+
+
+class Solver(ABC):
+    name: str
+    solves: str  # the problem classes, for people
+    install: str  # how to get it
+    integers: bool  # takes integer variables, and so complementarity as a choice of branch
+    smooth: bool  # takes nonlinear constraints
+
+    @abstractmethod
+    def version(self) -> str | None:
+        """None where it is not installed."""
+
+    @abstractmethod
+    def prepare(self, model: Any) -> Run:
+        """Get ready for a model that has at most one objective and no complementarity."""

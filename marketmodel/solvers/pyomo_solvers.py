@@ -1,0 +1,148 @@
+"""Solvers that Pyomo drives itself: HiGHS, SCIP, and any other by name."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from marketmodel.solvers.contract import Run, Solver, SolverReport, SolverStatus
+
+_STATUS: dict[str, SolverStatus] = {
+    "convergenceCriteriaSatisfied": "optimal",
+    "optimal": "optimal",
+    "locallyOptimal": "optimal",
+    "globallyOptimal": "optimal",
+    "provenInfeasible": "infeasible",
+    "locallyInfeasible": "infeasible",
+    "infeasible": "infeasible",
+    "infeasibleOrUnbounded": "infeasible",
+    "unbounded": "unbounded",
+    "maxTimeLimit": "time-limit",
+}
+_LINEAR_ONLY = ("highs", "glpk", "cbc", "cplex", "gurobi", "xpress", "mosek", "cuopt")
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Pyomo logs to standard output, which may be reserved for JSON."""
+    from pyomo.common.log import LoggingIntercept
+
+    with LoggingIntercept(module="pyomo"):
+        yield
+
+
+@contextmanager
+def _temporary(model: Any, name: str, component: Any) -> Iterator[None]:
+    """Give the model a component for one solve, unless it is None."""
+    if component is not None:
+        model.add_component(name, component)
+    try:
+        yield
+    finally:
+        if component is not None:
+            model.del_component(component)
+
+
+class PyomoSolver(Solver):
+    """Uses Pyomo's current solver interface where it has the solver, else the older one."""
+
+    def __init__(self, name: str, pyomo_name: str = "", solves: str = "", install: str = "") -> None:
+        self.name, self._pyomo_name = name, pyomo_name or name
+        self.solves = solves or "as its own manual says"
+        self.install = install or "install it, and put it on the PATH"
+        self.smooth = not any(word in name for word in _LINEAR_ONLY)
+        self.integers = not self.smooth or "scip" in name or name == "baron"
+
+    def _create(self) -> tuple[Any, bool]:
+        """The solver, or None, and whether it has the current interface."""
+        import pyomo.environ as pyo
+        from pyomo.contrib.solver.common.factory import SolverFactory
+
+        with _quiet():
+            try:
+                if self._pyomo_name in SolverFactory:
+                    solver = SolverFactory(self._pyomo_name)
+                    return (solver if solver.available() else None), True
+                solver = pyo.SolverFactory(self._pyomo_name)
+                return (solver if solver.available(exception_flag=False) else None), False
+            except Exception:  # a missing solver's plugin may raise anything
+                return None, False
+
+    def version(self) -> str | None:
+        solver, _ = self._create()
+        if solver is None:
+            return None
+        version = solver.version() if hasattr(solver, "version") else ""
+        return ".".join(map(str, version)) if isinstance(version, tuple) else str(version or "unknown")
+
+    def prepare(self, model: Any) -> Run:
+        import pyomo.environ as pyo
+
+        def run(seconds: float) -> SolverReport:
+            solver, current = self._create()
+            limit = max(seconds, 1e-3) if math.isfinite(seconds) else None
+            has_goal = next(model.component_data_objects(pyo.Objective, active=True), None) is not None
+            with _quiet(), _temporary(model, "_no_goal", None if has_goal else pyo.Objective(expr=0)):
+                try:
+                    return (self._solve if current else self._solve_older)(solver, model, limit)
+                except Exception as error:  # the contract is a status, whatever a third party raises
+                    message = " ".join(str(error).split())[:300] or type(error).__name__
+                    return SolverReport("failed", self.name, self.version() or "", message)
+
+        return run
+
+    def _solve(self, solver: Any, model: Any, limit: float | None) -> SolverReport:
+        from pyomo.common.errors import PyomoException
+
+        gaps = {"rel_gap": 1e-7, "abs_gap": 1e-9} if "rel_gap" in solver.config else {}
+        results = solver.solve(
+            model, load_solutions=False, raise_exception_on_nonoptimal_result=False, time_limit=limit, **gaps
+        )
+        ending = results.termination_condition.name
+        status = _STATUS.get(ending, "failed")
+        has_point = status in ("optimal", "time-limit") and results.solution_status.name in (
+            "optimal",
+            "feasible",
+        )
+        duals = {}
+        if has_point:
+            results.solution_loader.load_vars()
+            try:
+                duals = results.solution_loader.get_duals()
+            except (PyomoException, NotImplementedError, RuntimeError):
+                duals = {}  # integer models have none
+        counts = [
+            getattr(results.extra_info, f"{kind}_iteration_count", 0) for kind in ("simplex", "ipm", "qp")
+        ]
+        return SolverReport(
+            status,
+            self.name,
+            ".".join(map(str, results.solver_version or ())),
+            ending,
+            has_point=has_point,
+            objective=results.incumbent_objective if has_point else None,
+            iterations=sum(max(count or 0, 0) for count in counts) or None,
+            duals=duals,
+        )
+
+    def _solve_older(self, solver: Any, model: Any, limit: float | None) -> SolverReport:
+        import pyomo.environ as pyo
+        from pyomo.common.collections import ComponentMap
+
+        continuous = all(variable.is_continuous() for variable in model.component_data_objects(pyo.Var))
+        wants_duals = continuous and model.component("dual") is None
+        with _temporary(model, "dual", pyo.Suffix(direction=pyo.Suffix.IMPORT) if wants_duals else None):
+            keys = {} if limit is None else {"timelimit": math.ceil(limit)}
+            results = solver.solve(model, load_solutions=False, **keys)
+            ending = str(results.solver.termination_condition)
+            status = _STATUS.get(ending, "failed")
+            has_point = status in ("optimal", "time-limit") and len(results.solution) > 0
+            if has_point:
+                model.solutions.load_from(results)
+            suffix = model.component("dual")
+            duals = ComponentMap(suffix.items() if isinstance(suffix, pyo.Suffix) else ())
+        goal = next(model.component_data_objects(pyo.Objective, active=True))
+        objective = pyo.value(goal, exception=False) if has_point else None
+        return SolverReport(
+            status, self.name, self.version() or "", ending, has_point, objective, duals=duals
+        )

@@ -1,0 +1,113 @@
+"""Solving a Pyomo model with any solver, complementarity included."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+
+from marketmodel.market import InputError
+from marketmodel.market.errors import suggest
+from marketmodel.solvers.catalogue import REFORMULATIONS, find_solver
+from marketmodel.solvers.complementarity import Reformulation, conditions, reformulated
+from marketmodel.solvers.contract import Run, Solver, SolverReport
+
+_ALLOWANCES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
+_COMPLEMENTARY = 1e-7  # the largest product of a pair in a solution
+
+
+def solve_model(
+    model: Any,
+    solver: str | None = None,
+    *,
+    time_limit: float | None = None,
+    reformulation: str | None = None,
+    progress: Callable[[str], None] = lambda _: None,
+) -> SolverReport:
+    """Solve a Pyomo model and leave the point in its variables. Its structure stays as it was.
+
+    Without a `solver`, linear and integer models go to HiGHS and the rest to Ipopt. Complementarity is
+    rewritten by `reformulation`: "scholtes", "fischer-burmeister" or "penalty", which tighten over
+    several solves, or "disjunctive", the default for solvers that branch.
+    """
+    started = time.monotonic()
+    deadline = started + (math.inf if time_limit is None else time_limit)
+    goals = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(goals) > 1:
+        raise InputError(f"the model has {len(goals)} active objectives; deactivate all but one")
+    if reformulation is not None and reformulation not in REFORMULATIONS:
+        raise InputError(
+            f"reformulation: {reformulation!r} is unknown; {suggest(reformulation, REFORMULATIONS)}"
+        )
+    adapter = find_solver(solver or _default_solver(model, reformulation))
+    if not conditions(model):
+        report = adapter.prepare(model)(deadline - time.monotonic())
+    else:
+        how = _choose_reformulation(adapter, reformulation)
+        with reformulated(model, how, adapter.smooth) as rewritten:
+            run = adapter.prepare(model)
+            if how == "disjunctive":
+                report = run(deadline - time.monotonic())
+            else:
+                report = _tighten(run, rewritten, deadline, progress)
+            own = [
+                (row, dual) for row, dual in report.duals.items() if row.parent_block() is not rewritten.block
+            ]
+        objective = pyo.value(goals[0], exception=False) if goals and report.has_point else None
+        report = replace(report, duals=ComponentMap(own), objective=objective)
+    return replace(report, seconds=time.monotonic() - started)
+
+
+def _default_solver(model: Any, reformulation: str | None) -> str:
+    if reformulation == "disjunctive" or not all(
+        v.is_continuous() for v in model.component_data_objects(pyo.Var)
+    ):
+        return "highs"
+    parts = model.component_data_objects((pyo.Objective, pyo.Constraint), active=True)
+    bodies = (part.expr if part.ctype is pyo.Objective else part.body for part in parts)
+    linear = not conditions(model) and all(body.polynomial_degree() in (0, 1) for body in bodies)
+    return "highs" if linear else "ipopt"
+
+
+def _choose_reformulation(adapter: Solver, wanted: str | None) -> str:
+    how = wanted or ("disjunctive" if adapter.integers else "scholtes")
+    if how == "disjunctive" and not adapter.integers:
+        raise InputError(
+            f"reformulation: 'disjunctive' needs integer variables, which {adapter.name} lacks; use highs"
+        )
+    if how != "disjunctive" and not adapter.smooth:
+        raise InputError(f"reformulation: {how!r} is nonlinear, which {adapter.name} cannot take; use ipopt")
+    return how
+
+
+def _tighten(
+    run: Run, rewritten: Reformulation, deadline: float, progress: Callable[[str], None]
+) -> SolverReport:
+    """Solve ever tighter relaxations, each from the last, and keep the most complementary solution."""
+    variables = list(rewritten.block.model().component_data_objects(pyo.Var))
+    best: tuple[float, SolverReport, list[float | None]] | None = None
+    iterations = failures = 0
+    for allowance in _ALLOWANCES:
+        progress(f"complementarity relaxed to {allowance:g}")
+        rewritten.tighten(allowance)
+        report = run(deadline - time.monotonic())
+        iterations += report.iterations or 0
+        violation = rewritten.violation()
+        if report.status == "optimal" and (best is None or violation < best[0]):
+            best = violation, report, [variable.value for variable in variables]
+        failures += report.status != "optimal"
+        if report.status == "time-limit" or failures == 2 or (best and best[0] <= 2 * _ALLOWANCES[-1]):
+            break
+    if best is None:
+        return replace(report, iterations=iterations)
+    violation, solved, values = best
+    for variable, value in zip(variables, values, strict=True):
+        variable.set_value(value, skip_validation=True)
+    if violation <= _COMPLEMENTARY:
+        return replace(solved, iterations=iterations)
+    status = report.status if report.status in ("time-limit", "infeasible") else "failed"
+    message = f"complementarity holds only to {violation:.1e}"
+    return replace(solved, status=status, message=message, iterations=iterations, duals={})

@@ -1,0 +1,68 @@
+"""The Pyomo route, in three steps that a user can get between: build, solve, read back."""
+
+from dataclasses import replace
+from typing import Any
+
+import pyomo.environ as pyo
+
+from marketmodel.formulation import Effort, Formulation, Proposal
+from marketmodel.market import InputError, Market
+from marketmodel.result import Result, SolverInfo
+from marketmodel.solvers.complementarity import conditions
+from marketmodel.solvers.run import solve_model
+from marketmodel.studies.judging import assess
+from marketmodel.studies.loading import Source, as_market
+from marketmodel.studies.registry import game_for
+
+
+def build(source: Source, *, model: str | None = None, pricing: str | None = None) -> Any:
+    """The game as a Pyomo model of its own, with the game's block at `.game`."""
+    market = as_market(source, model, pricing)
+    return _standalone(market, game_for(market))
+
+
+def _standalone(market: Market, game: Formulation) -> Any:
+    model = pyo.ConcreteModel(name=market.name)
+    model.game = pyo.Block()
+    model.game.market = market
+    game.build(model.game, market)
+    if model.game.component("goal") is not None:
+        model.objective = pyo.Objective(expr=model.game.goal, sense=pyo.maximize)
+    return model
+
+
+def read_back(model: Any) -> Result:
+    """Judge the strategies that a model from `build` now holds, whoever solved or changed it."""
+    block = model if hasattr(model, "market") else getattr(model, "game", None)
+    if not isinstance(getattr(block, "market", None), Market):
+        raise InputError("read_back needs a model that marketmodel.build made")
+    assert block is not None
+    game = game_for(block.market)
+    return assess(
+        block.market, game, game.read(block, block.market), SolverInfo("pyomo", "the caller's", "", 0.0)
+    )
+
+
+def solve_block(market: Market, game: Formulation, effort: Effort) -> tuple[Proposal | str, SolverInfo]:
+    """The strategies, or why there are none."""
+    effort.progress("building the Pyomo model")
+    model = _standalone(market, game)
+    effort.progress("solving the Pyomo model")
+    report = solve_model(
+        model,
+        effort.solver,
+        time_limit=effort.remaining,
+        reformulation=effort.reformulation,
+        progress=effort.progress,
+    )
+    solver = SolverInfo("pyomo", report.name, report.version, effort.elapsed)
+    ending = f"{report.name} ended with the status {report.status} ({report.message.rstrip('.')})"
+    if not report.has_point:
+        return f"{ending}. Try another --solver or --method, or a longer --time-limit.", solver
+    proposal = game.read(model.game, market)
+    notes = [] if report.status == "optimal" else [f"{ending}; its last point is shown."]
+    if effort.reformulation and not conditions(model):
+        notes.append(
+            f"This model has no complementarity, so {effort.reformulation!r} had nothing to reformulate."
+        )
+    return replace(proposal, notes=[*notes, *proposal.notes]), solver

@@ -1,0 +1,37 @@
+"""A market as it was understood."""
+
+from typing import Any
+
+from marketmodel.market import Market
+from marketmodel.studies.registry import able_games, game_for
+
+
+def describe(market: Market) -> dict[str, Any]:
+    """What `check` shows. Raises if the market's own game refuses it."""
+    game_for(market)
+    return {
+        "name": market.name,
+        "game": market.game.model_dump(mode="json", exclude_none=True),
+        "price_cap": market.price_cap,
+        "price_floor": market.price_floor,
+        "demand": {
+            "level": market.demand.level.describe(),
+            "slope": market.demand.slope,
+            "reference_price": market.demand.reference_price,
+        },
+        "firms": [
+            {
+                "name": firm.name,
+                "strategic": firm.strategic,
+                "units": len(firm.units),
+                "capacity": firm.capacity,
+                "lowest_cost": float(cost.price[0]),
+                "highest_cost": float(cost.price[-1]),
+            }
+            for firm, cost in zip(market.firms, market.costs, strict=True)
+        ],
+        "nodes": [node.model_dump() for node in market.nodes],
+        "lines": [line.model_dump(by_alias=True) for line in market.lines],
+        "models": able_games(market),
+        "notes": list(market.notes),
+    }

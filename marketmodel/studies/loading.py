@@ -1,0 +1,45 @@
+"""From a file or a bundled name to a checked market."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from marketmodel.files.instances import bundled, find_instance, read_instance, to_market
+from marketmodel.market import InputWarning, Market
+from marketmodel.market.errors import located
+from marketmodel.studies.registry import check_keys, find_game
+
+Source = Market | str | Path
+
+
+def load(instance: str | Path, changes: Mapping[str, Any] | None = None) -> Market:
+    """Read an instance file or a bundled instance.
+
+    `changes` sets dotted keys first, as in `load("germany", {"demand.slope": 0})`; None removes a key.
+    Whatever was left out or matched nothing is raised as an InputWarning and kept in `Market.notes`.
+    """
+    with located(instance):
+        path = find_instance(instance)
+        document = read_instance(path, changes or {})
+        game = document.get("game")
+        if isinstance(game, dict) and isinstance(game.get("model"), str):
+            find_game(game["model"])  # a missing game explains its unknown keys, so it is named first
+        market = to_market(document, path.parent)
+        check_keys(market)
+    for note in market.notes:
+        warnings.warn(note, InputWarning, stacklevel=2)
+    return market
+
+
+def as_market(source: Source, model: str | None = None, pricing: str | None = None) -> Market:
+    changes = {key: value for key, value in [("model", model), ("pricing", pricing)] if value is not None}
+    if not isinstance(source, Market):
+        return load(source, {f"game.{key}": value for key, value in changes.items()})
+    with located("game"):
+        return source.with_game(**changes) if changes else source
+
+
+def examples() -> dict[str, str]:
+    """The bundled instances: each name, and what it shows."""
+    return {name: read_instance(path, {}).get("description", "") for name, path in bundled().items()}

@@ -1,0 +1,79 @@
+"""Games, found through the entry-point group `marketmodel.formulations`."""
+
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+
+from marketmodel.formulation import Formulation
+from marketmodel.market import Game, InputError, Market
+from marketmodel.market.errors import listing, located, suggest
+
+
+@cache
+def _entries() -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in sorted(entry_points(group="marketmodel.formulations"))}
+
+
+def find_game(name: str) -> Formulation:
+    if name not in _entries():
+        raise InputError(f"game.model: there is no game {name!r}; {suggest(name, _entries())}")
+    try:
+        return _entries()[name].load()()
+    except Exception as error:  # another package's game may fail in any way
+        raise InputError(f"game.model: {name!r} does not load ({error}); reinstall its package") from None
+
+
+def games() -> list[Formulation]:
+    """Every game that loads."""
+    found = []
+    for name in _entries():
+        try:
+            found.append(find_game(name))
+        except InputError:
+            continue
+    return found
+
+
+def _objection(game: Formulation, market: Market) -> str | None:
+    for key in market.game.options:
+        if key not in game.Options.known_keys():
+            return f"it has no use for game.{key}, which `--set game.{key}=none` removes"
+    if market.game.pricing not in game.pricing_rules:
+        return f"it has no {market.game.pricing} pricing, only {listing(game.pricing_rules)}"
+    return game.refusal(market)
+
+
+def check_keys(market: Market) -> Formulation:
+    """The market's game, once every key under [game] is known to belong to some game."""
+    game = find_game(market.game.model)
+    for key in market.game.options:
+        if key not in game.Options.known_keys():
+            known = [*Game.known_keys(), *(name for other in games() for name in other.Options.known_keys())]
+            if key not in known:
+                raise InputError(f"game: unknown key {key!r}; {suggest(key, known)}")
+    own = {key: value for key, value in market.game.options.items() if key in game.Options.known_keys()}
+    if len(own) == len(market.game.options):
+        with located("game"):
+            game.Options(**own)
+    return game
+
+
+def able_games(market: Market) -> list[str]:
+    names = []
+    for game in games():
+        try:
+            game.options(market)
+        except InputError:
+            continue
+        if _objection(game, market) is None:
+            names.append(game.name)
+    return names
+
+
+def game_for(market: Market) -> Formulation:
+    """The market's game, or an error that says why it refuses and which games would not."""
+    game = check_keys(market)
+    if objection := _objection(game, market):
+        able = able_games(market)
+        cure = f"these can: {listing(able)}" if able else "no installed game can, as it stands"
+        raise InputError(f"game.model: {game.name} cannot take this market: {objection}; {cure}")
+    return game

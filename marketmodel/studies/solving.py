@@ -1,0 +1,111 @@
+"""Solve one game, compare the pricing rules, or clear at cost."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from marketmodel import __version__
+from marketmodel.formulation import Effort, Formulation, Proposal
+from marketmodel.market import InputError, Market
+from marketmodel.market.errors import suggest
+from marketmodel.result import Comparison, Result, SolverInfo
+from marketmodel.studies.judging import assess, failure
+from marketmodel.studies.loading import Source, as_market
+from marketmodel.studies.registry import check_keys, game_for
+
+Progress = Callable[[str], None]
+
+
+def _silent(_: str) -> None:
+    return None
+
+
+def _choose_method(market: Market, game: Formulation, method: str, effort: Effort) -> str:
+    known = ("auto", "pyomo", *game.methods)
+    if method not in known:
+        raise InputError(f"method: {game.name} has no method {method!r}; {suggest(method, known)}")
+    if effort.time_limit is not None and not effort.time_limit > 0:
+        raise InputError(f"time limit: {effort.time_limit:g} is not a positive number of seconds; give one")
+    if effort.solver or effort.reformulation:
+        if method in game.methods:
+            raise InputError(f"method: {method!r} uses no solver or reformulation; drop them, or use 'pyomo'")
+        return "pyomo"
+    return game.default_method(market) if method == "auto" else method
+
+
+def solve(
+    source: Source,
+    *,
+    model: str | None = None,
+    pricing: str | None = None,
+    method: str = "auto",
+    solver: str | None = None,
+    reformulation: str | None = None,
+    time_limit: float | None = None,
+    progress: Progress = _silent,
+) -> Result:
+    """Find an equilibrium of a market, a file or a bundled instance, and check it.
+
+    `method` is "auto", "pyomo" or one of the game's own; naming a `solver` or `reformulation` implies
+    "pyomo". `time_limit` is in seconds and bounds the search: the regret check always runs in full.
+    """
+    market = as_market(source, model, pricing)
+    game = game_for(market)
+    effort = Effort(time_limit, solver, reformulation, progress)
+    method = _choose_method(market, game, method, effort)
+    proposal: Proposal | str
+    if method == "pyomo":
+        from marketmodel.studies.blocks import solve_block
+
+        proposal, info = solve_block(market, game, effort)
+    else:
+        progress(f"solving by {method}")
+        proposal = game.solve_directly(market, method, effort)
+        info = SolverInfo(method, "marketmodel", __version__, effort.elapsed)
+    if isinstance(proposal, str):
+        return failure(market, info, proposal)
+    return assess(market, game, proposal, info, progress)
+
+
+def compare(
+    source: Source,
+    *,
+    model: str | None = None,
+    method: str = "auto",
+    solver: str | None = None,
+    reformulation: str | None = None,
+    time_limit: float | None = None,
+    progress: Progress = _silent,
+) -> Comparison:
+    """Solve under every pricing rule that the game has. `time_limit` applies to each."""
+    market = as_market(source, model)
+    game = check_keys(market)
+    markets = [market.with_game(pricing=pricing) for pricing in game.pricing_rules]
+    refused = {m.game.pricing: reason for m in markets if (reason := game.refusal(m))}
+    results = [
+        solve(
+            each,
+            method=method,
+            solver=solver,
+            reformulation=reformulation,
+            time_limit=time_limit,
+            progress=lambda text, rule=each.game.pricing: progress(f"{rule}: {text}"),  # type: ignore[misc]
+        )
+        for each in markets
+        if each.game.pricing not in refused or len(refused) == len(markets)
+    ]
+    left_out = [
+        f"{game.name} is not shown under {rule} pricing: {reason}." for rule, reason in refused.items()
+    ]
+    return Comparison((replace(results[0], notes=(*results[0].notes, *left_out)), *results[1:]))
+
+
+def clear(source: Source, *, model: str | None = None, pricing: str | None = None) -> Result:
+    """Dispatch and prices with everyone offering at cost. Regret says what the game's players forgo."""
+    market = as_market(source, model, pricing)
+    if len(market.nodes) > 1:
+        raise InputError(
+            f"nodes: clear takes one node, and this market has {len(market.nodes)}; remove the network"
+        )
+    proposal = Proposal(market.truthful_offers())
+    info = SolverInfo("at-cost", "marketmodel", __version__, 0.0)
+    return assess(market, check_keys(market), proposal, info, cleared=True)

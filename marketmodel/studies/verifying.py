@@ -1,0 +1,76 @@
+"""Judge a stored result again, from its strategies alone."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from marketmodel import __version__
+from marketmodel.files.results import Claim, claims_in
+from marketmodel.formulation import Proposal
+from marketmodel.market import Market
+from marketmodel.market.errors import located
+from marketmodel.result import Comparison, Result, SolverInfo
+from marketmodel.studies.judging import assess, failure
+from marketmodel.studies.loading import Source, as_market
+from marketmodel.studies.registry import game_for
+
+
+def verify(
+    source: Source,
+    result: Result | Comparison | Mapping[str, Any] | str | Path,
+    *,
+    model: str | None = None,
+    pricing: str | None = None,
+) -> Result | Comparison:
+    """Recompute outcome, regret and status from the strategies in a result or a comparison.
+
+    The game and pricing rule are the result's, unless given here; the tolerance is the instance's.
+    Stated figures that differ from the recomputed ones are listed in the notes.
+    """
+    market = as_market(source)
+    overrides = {key: value for key, value in [("model", model), ("pricing", pricing)] if value is not None}
+    content = result.to_dict() if isinstance(result, Result | Comparison) else result
+    with located("result" if isinstance(content, Mapping) else content):
+        claims, is_comparison = claims_in(content if isinstance(content, Mapping) else Path(content))
+        results = [
+            _check(market.with_game(**claim.rules() | overrides), claim, is_comparison) for claim in claims
+        ]
+        for index, checked in enumerate(results):
+            changed = [key for key in ("bids", "ties") if checked.game[key] != getattr(market.game, key)]
+            notes = [
+                f"Judged with the result's {key} = {checked.game[key]!r}, not the instance's."
+                for key in changed
+            ]
+            results[index] = replace(checked, notes=(*checked.notes, *notes))
+    return Comparison(tuple(results)) if is_comparison else results[0]
+
+
+def _check(market: Market, claim: Claim, may_have_failed: bool) -> Result:
+    info = SolverInfo("verify", "marketmodel", __version__, 0.0)
+    if may_have_failed and claim.document.get("status") == "failed" and not claim.document.get("firms"):
+        return failure(market, info, "This solve had failed, so there are no strategies to verify.")
+    result = assess(market, game_for(market), Proposal(claim.strategies(market)), info)
+    return replace(result, notes=(*result.notes, *_discrepancies(market, claim, result)))
+
+
+def _discrepancies(market: Market, claim: Claim, result: Result) -> list[str]:
+    assert result.outcome is not None
+    stated = claim.document.get("outcome")
+    pairs = [
+        (key, stated.get(key), true)
+        for key, true in asdict(result.outcome).items()
+        if isinstance(stated, dict)
+    ]
+    for entry, firm in zip(claim.firms(market), result.firms, strict=True):
+        pairs += [
+            (f"{key} of {firm.name}", entry.get(key), getattr(firm, key)) for key in ("quantity", "profit")
+        ]
+    wrong = [
+        f"{key} is {true:,.8g}, not {given:,.8g}"
+        for key, given, true in pairs
+        if type(given) is float or (type(given) is int and abs(given) < 1e300)
+        if not math.isclose(given, true, rel_tol=1e-4, abs_tol=1e-9 * market.scale.quantity)
+    ]
+    return [f"The stated figures do not follow from the strategies: {'; '.join(wrong[:6])}."] if wrong else []
