@@ -36,8 +36,8 @@ class Effort:
 class Proposal:
     """One strategy a firm, in the market's order.
 
-    `notes` always reach the user. `if_rejected` is added only where regret exceeds the tolerance, and so
-    is `ruled_out`, a known reason that no equilibrium of this kind exists, which sets the status too.
+    `notes` always reach the user. `if_rejected` is added only where regret exceeds the tolerance.
+    `ruled_out` is a stated condition under which no equilibrium of this kind exists; it sets the status.
     """
 
     strategies: Sequence[Strategy]

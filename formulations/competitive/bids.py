@@ -14,8 +14,9 @@ from formulations.curves.offers import completed, profile, simplified, through_s
 from formulations.curves.states import States, demand_states
 from marketmodel.auction.strategies import ContingentOffer, Strategy, residue, shade
 from marketmodel.market import Array, Curve, Market, limits
+from marketmodel.market.curve import interleave
 
-_STATES = 6_000
+_STATES = 3_000
 
 
 def shades_bids(market: Market) -> bool:
@@ -27,10 +28,17 @@ def industry_cost(market: Market) -> Curve:
 
 
 def competitive_states(market: Market, count: int, keep: int = 0, rarest: float = 1e-5) -> States:
-    """With inelastic demand, marginal cost steps at known levels, and no range may straddle one."""
-    cost = industry_cost(market)
-    steps = cost.quantity if market.demand.slope == 0 and len(cost.quantity) <= count else ()
-    return demand_states(market, count, keep=keep, rarest=rarest, edges=steps)
+    """States whose ranges end where the offer curve bends, as found by a first, rough pass."""
+    states = demand_states(market, count, keep=keep, rarest=rarest)
+    steps = industry_cost(market).quantity
+    if not states.smooth or not shades_bids(market) or len(steps) > count:
+        return states
+    rough = _march_down(market, demand_states(market, 4 * count, rarest=rarest))
+    bends = [
+        market.demand.level_for(steps, rough.price_at(steps + nudge))
+        for nudge in 1e-6 * steps[-1] * np.array([-1, 1])
+    ]
+    return demand_states(market, count, rarest=rarest, edges=np.concatenate(bends))
 
 
 def merit_order_offer(market: Market) -> Curve | None:
@@ -38,28 +46,31 @@ def merit_order_offer(market: Market) -> Curve | None:
     if not shades_bids(market):
         return None
     states = competitive_states(market, market.game.grid or _STATES, keep=limits.ROWS, rarest=1e-10)
-    offer = offer_at_bids(market, *_march_down(market, states), states.smooth)
-    return simplified(offer, 1e-7) if states.smooth else offer
+    return _march_down(market, states)
 
 
-def offer_at_bids(market: Market, level: Array, bid: Array, smooth: bool) -> Curve:
-    """The curve on which each state's marginal MW has this bid."""
+def offer_at_bids(market: Market, states: States, rising: Array, bid: Array, tail_cost: Array) -> Curve:
+    """The curve through the `rising` states' marginal bids. At the start of a range the bid is `tail_cost`."""
+    level = states.level[rising]
+    if states.smooth:
+        level, bid = interleave(states.lower[rising], level), interleave(tail_cost, bid)
     cost = industry_cost(market).within(-np.inf, market.cap)
     bid = np.maximum.accumulate(bid)
     quantity = np.minimum(market.demand.wanted(level, bid), cost.capacity)
-    return completed(market, through_states(quantity, bid, smooth), cost)
+    offer = through_states(quantity, bid, states.smooth)
+    return completed(market, simplified(offer, 1e-10) if states.smooth else offer, cost)
 
 
 class _Step(NamedTuple):
     position: tuple[float, float]  # quantity and marginal cost, which rise together along the merit order
     tail: float  # the probability of this state and all above
     tail_cost: float  # the sum of marginal cost times probability over them
-    level: float
+    state: int
     bid: float
 
 
-def _march_down(market: Market, states: States) -> tuple[Array, Array]:
-    """The states in which dispatch rises, and their bids. A stack drops the states that pool."""
+def _march_down(market: Market, states: States) -> Curve:
+    """The offer curve, from the highest state down. A stack drops the states that pool."""
     cost, demand = industry_cost(market).within(-np.inf, market.cap), market.demand
     quantities, costs = cost.quantity.tolist(), cost.price.tolist()
     if market.price_cap is not None:
@@ -80,9 +91,17 @@ def _march_down(market: Market, states: States) -> tuple[Array, Array]:
         share = min((target - quantities[end - 1] - weight * costs[end - 1]) / (run + weight * rise), 1.0)
         return quantities[end - 1] + share * run, costs[end - 1] + share * rise
 
-    stack = [_Step((np.inf, np.inf), 0.0, 0.0, np.inf, np.inf)]
-    columns = (states.level, states.chance, states.tail, residue(market, states.level))
-    for level, chance, tail, rounding in zip(*(column[::-1].tolist() for column in columns), strict=True):
+    stack = [_Step((np.inf, np.inf), 0.0, 0.0, len(states), np.inf)]
+    columns = (
+        np.arange(len(states)),
+        states.level,
+        states.chance,
+        states.tail,
+        residue(market, states.level),
+    )
+    for state, level, chance, tail, rounding in zip(
+        *(column[::-1].tolist() for column in columns), strict=True
+    ):
         while True:
             above = stack[-1]
             own = max(1 - above.tail / chance, 1e-15)  # this state's weight in its own bid
@@ -94,10 +113,13 @@ def _march_down(market: Market, states: States) -> tuple[Array, Array]:
                 break
             if point < above.position:
                 total = above.tail_cost + (tail - above.tail) * point[1]
-                stack.append(_Step(point, tail, total, level, inherited + own * point[1]))
+                stack.append(_Step(point, tail, total, state, inherited + own * point[1]))
                 break
             stack.pop()
-    return np.array([step.level for step in stack[:0:-1]]), np.array([step.bid for step in stack[:0:-1]])
+    rising, bid, tail_cost = np.reshape(
+        [(s.state, s.bid, s.tail_cost / s.tail) for s in stack[:0:-1]], (-1, 3)
+    ).T
+    return offer_at_bids(market, states, rising.astype(int), bid, tail_cost)
 
 
 def strategies(market: Market, offer: Curve | None) -> list[Strategy]:

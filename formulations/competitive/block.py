@@ -37,7 +37,10 @@ def build(block: Any, market: Market) -> None:
 
 
 def _add_welfare(block: Any, scaled: Scaled) -> None:
-    """Bidding cost, price takers dispatch as a planner would: an LP or a concave QP."""
+    """Bidding cost, price takers dispatch as a planner would: an LP or a concave QP.
+
+    The states do not interact, so they weigh equally, which keeps the rare ones accurate.
+    """
 
     def surplus(s: int) -> Any:
         wanted, spent = block.quantity[s], running_cost(block, scaled, s, block.units)
@@ -51,7 +54,7 @@ def _add_welfare(block: Any, scaled: Scaled) -> None:
         block.floor = pyo.Constraint(
             block.states, rule=lambda b, s: b.quantity[s] <= max(b.level[s].expr - at_floor, 0)
         )
-    block.goal = pyo.Expression(expr=sum(block.probability[s] * surplus(s) for s in block.states))
+    block.goal = pyo.Expression(expr=sum(surplus(s) for s in block.states))
 
 
 def _add_bidding(block: Any, scaled: Scaled) -> None:
@@ -93,17 +96,19 @@ def read(block: Any, market: Market) -> Curve:
     """The market's offer curve."""
     scaled, states = Scaled(market), block.demand_states
     if shades_bids(market):
-        return offer_at_bids(market, states.level, scaled.real_price(values(block.bid)), states.smooth)
+        bid, tail_cost = scaled.real_price(values(block.bid)), scaled.real_price(values(block.tail_cost))
+        return offer_at_bids(market, states, np.arange(len(states)), bid, tail_cost)
     dispatch = dispatched(block, scaled)
     if scaled.slope:
         price = market.demand.willingness(states.level, values(block.quantity) * scaled.scale.quantity)
     else:
-        runs = dispatch > 1e-5 * scaled.scale.quantity
+        runs = dispatch > 1e-4 * scaled.scale.quantity
         marginal = [
             u.marginal_cost(dispatch[:, i] / scaled.scale.quantity) for i, u in enumerate(scaled.units)
         ]
         price = scaled.real_price(np.where(runs, np.transpose(marginal), 0).max(axis=1))
-    return _threaded(industry_cost(market), dispatch.sum(axis=1), price).within(market.floor, market.cap)
+    cost = industry_cost(market).within(market.floor, market.cap)
+    return _threaded(cost, dispatch.sum(axis=1), price).within(market.floor, market.cap)
 
 
 def _threaded(cost: Curve, quantity: Any, price: Any) -> Curve:

@@ -18,6 +18,7 @@ class States:
     level: Array
     probability: Array
     chance: Array  # of this level or more
+    lower: Array  # where each state's range begins
     smooth: bool
 
     @property
@@ -63,7 +64,7 @@ def discretise(
         values, mass = level.atoms
         inside = (values > low) & (values <= high)
         middle, probability, smooth = values[inside], mass[inside], False
-        chance = np.cumsum(probability[::-1])[::-1] + beyond
+        chance, lower = np.cumsum(probability[::-1])[::-1] + beyond, middle
     else:
         cuts = _cuts(level, low, high, count, rarest, np.asarray(edges, dtype=float))
         above = level.survival(cuts)
@@ -72,22 +73,22 @@ def discretise(
         probability, smooth = -np.diff(above), True
         used = probability > 0
         middle, probability = ((cuts[1:] + cuts[:-1]) / 2)[used], probability[used]
-        chance = (above[1:][used] + above[:-1][used]) / 2
+        chance, lower = (above[1:][used] + above[:-1][used]) / 2, cuts[:-1][used]
         if len(cuts) and cuts[-1] < high and above[-1] > beyond:  # and the rare highest make one state
             rest = above[-1] - beyond
             served = level.capped_mean(high) if np.isfinite(high) else level.expectation()
             mean = (
                 served - level.capped_mean(cuts[-1]) - (beyond * (high - cuts[-1]) if beyond else 0)
             ) / rest
-            middle = np.append(middle, min(cuts[-1] + max(mean, 0), high))
+            middle, lower = np.append(middle, min(cuts[-1] + max(mean, 0), high)), np.append(lower, cuts[-1])
             probability, chance = np.append(probability, rest), np.append(chance, above[-1] - rest / 2)
     if beyond > 0:
         # Clear of `high`, so that the shortage is unmistakable to a solver.
-        middle = np.append(middle, high + 0.01 * (high - low))
+        middle, lower = np.append(middle, high + 0.01 * (high - low)), np.append(lower, high)
         probability, chance = np.append(probability, beyond), np.append(chance, beyond)
     if len(middle) == 0:  # nothing ever trades; one idle state keeps every model well formed
-        return States(np.array([low]), np.ones(1), np.ones(1), False)
-    return States(middle, probability, chance, smooth)
+        return States(np.array([low]), np.ones(1), np.ones(1), np.array([low]), False)
+    return States(middle, probability, chance, lower, smooth)
 
 
 def _cuts(level: Distribution, low: float, high: float, count: int, rarest: float, edges: Array) -> Array:
@@ -106,7 +107,15 @@ def _cuts(level: Distribution, low: float, high: float, count: int, rarest: floa
         np.clip(np.concatenate([np.linspace(start, stop, 2000), level.exceeded(chances)]), start, stop)
     )
     above = level.survival(fine)
-    scales = [fine, -above, np.log(np.maximum(above, 1e-300)) * -long_tail]
+    scales = [
+        np.minimum(fine, level.exceeded(1e-2 * reach * long_tail)),
+        -above,
+        np.log(np.maximum(above, 1e-300)) * -long_tail,
+    ]
     blend = sum((scale - scale[0]) / (scale[-1] - scale[0]) for scale in scales if scale[-1] > scale[0])
     cuts = np.interp(np.linspace(0, 1, count + 1), blend / blend[-1], fine)  # type: ignore[index]
-    return np.unique(np.concatenate([cuts, edges[(edges > start) & (edges < stop)]]))
+    # Each edge takes the place of its nearest cut, since slivers would make ties that rounding decides.
+    edges = np.unique(edges[(edges > start) & (edges < stop)])
+    edges = edges[np.diff(np.interp(edges, cuts, np.arange(count + 1)), prepend=0.0) > 0.05]
+    nearest = np.clip(np.rint(np.interp(edges, cuts, np.arange(count + 1))).astype(int), 1, count - 1)
+    return np.unique(np.concatenate([np.delete(cuts, nearest), edges]))

@@ -1,11 +1,14 @@
 """The cartel's problem as a Pyomo block: a concave QP alone, an MPEC beside price takers."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from formulations.competitive import block as competitive
+from formulations.curves import first_order
+from formulations.curves.bidders import UNDERCUTTING, bidders
 from formulations.curves.offers import profile
 from formulations.curves.plant import (
     Scaled,
@@ -28,7 +31,7 @@ def _states(market: Market, sides: Sides) -> States:
     if sides.alone:
         low = max(low, float(market.demand.level_for(0, max(market.floor, market.scale.origin))))
     states = discretise(market.demand.level, low, high, grid_size(market, 300 if sides.alone else 100, 3_000))
-    return States(np.minimum(states.level, high), states.probability, states.chance, states.smooth)
+    return replace(states, level=np.minimum(states.level, high))
 
 
 def build(block: Any, market: Market) -> None:
@@ -36,6 +39,11 @@ def build(block: Any, market: Market) -> None:
         competitive.build(block, market)
         return
     sides, scaled = Sides(market), Scaled(market)
+    if sides.both_shade:
+        first_order.build(block, market, both := bidders(market, [sides.cartel]))
+        if block.capacity_binds:
+            first_order.end_at_cap_or_cournot(block, market, both)
+        return
     add_dispatch(block, scaled, _states(market, sides))
     cartel, fringe = scaled.units_of(sides.cartel), [] if sides.alone else scaled.units_of(sides.fringe)
     block.quantity = pyo.Expression(block.states, rule=lambda b, s: output(b, s, cartel))
@@ -44,11 +52,17 @@ def build(block: Any, market: Market) -> None:
         later = list(block.states)[1:]
         block.quantity_rises = pyo.Constraint(later, rule=lambda b, s: b.quantity[s] >= b.quantity[s - 1])
         block.price_rises = pyo.Constraint(later, rule=lambda b, s: b.price[s] >= b.price[s - 1])
+    # Short-lived states do not interact, so they weigh equally, which keeps the rare ones accurate.
+    weight = (
+        block.demand_states.probability.tolist()
+        if market.game.bids == "long-lived"
+        else [1.0] * len(block.states)
+    )
     if market.game.pricing == "pay-as-bid" and market.game.bids == "long-lived":
         revenue = _revenue_as_bid(block)
     else:
-        revenue = sum(block.probability[s] * _revenue(block, scaled, s, fringe) for s in block.states)
-    cost = sum(block.probability[s] * running_cost(block, scaled, s, cartel) for s in block.states)
+        revenue = sum(weight[s] * _revenue(block, scaled, s, fringe) for s in block.states)
+    cost = sum(weight[s] * running_cost(block, scaled, s, cartel) for s in block.states)
     block.goal = pyo.Expression(expr=revenue - cost)
 
 
@@ -98,8 +112,17 @@ def read(block: Any, market: Market) -> Proposal:
     if market.game.pricing == "vickrey":
         return Proposal(profile(market, (range(len(market.firms)), competitive.read(block, market))))
     sides, scaled, states = Sides(market), Scaled(market), block.demand_states
+    if sides.both_shade:
+        return Proposal(
+            first_order.read(block, market, bidders(market, [sides.cartel])), if_rejected=[UNDERCUTTING]
+        )
     price = np.clip(scaled.real_price(values(block.price)), market.floor, market.cap)
     if market.game.bids == "short-lived":
-        return spot_proposal(market, sides, states.level, just_under_fringe(market, sides, price))
+        level = states.level
+        if states.smooth and market.price_cap is None:  # the last slope goes on through the tail
+            far = max(float(market.demand.level.exceeded(1e-12)), level[-1])
+            price = np.append(price, price[-1] + (far - level[-1]) * np.diff(price)[-1] / np.diff(level)[-1])
+            level = np.append(level, far)
+        return spot_proposal(market, sides, level, just_under_fringe(market, sides, price))
     offer = offer_for(market, sides, values(block.quantity) * scaled.scale.quantity, price, states.smooth)
     return Proposal(profile(market, (sides.cartel, offer)))

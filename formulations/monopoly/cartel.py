@@ -1,23 +1,22 @@
 """The cartel's best offer, directly."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from formulations.curves.bidders import UNDERCUTTING, bidders
 from formulations.curves.offers import completed, not_below, profile, simplified, through_states
 from formulations.curves.states import demand_states
 from marketmodel.auction.clearing import clearing_price
 from marketmodel.auction.lattice import Residual, best_offer
 from marketmodel.auction.settlement import settle
+from marketmodel.auction.spot_response import sold_at_floor
 from marketmodel.auction.strategies import ContingentOffer, Player, Strategy, shade
 from marketmodel.formulation import Effort, Proposal
 from marketmodel.market import Array, Curve, Discrete, Market
 from marketmodel.market.curve import interpolate
 
 _LINES, _MOST_LINES, _SPOT_STATES = 400, 4_000, 2_000
-
-UNDERCUTTING = (
-    "Under pay-as-bid, price takers who are sure to run all bid one price, which a strategic firm can undercut. "
-    "Where that pays, no equilibrium in pure offer curves may exist."
-)
 
 
 class Sides:
@@ -29,10 +28,19 @@ class Sides:
         self.cost = market.joint_cost(self.cartel)
         self.fringe_cost = market.joint_cost(self.fringe).within(market.floor, market.cap)
         self.alone = self.fringe_cost.capacity == 0
+        # Only then do the price takers' bids depend on the cartel's, so that both sides are solved together.
+        self.both_shade = not self.alone and (market.game.pricing, market.game.bids) == (
+            "pay-as-bid",
+            "long-lived",
+        )
 
 
 def long_lived(market: Market, effort: Effort) -> Proposal:
     sides = Sides(market)
+    if sides.both_shade:
+        from formulations.curves.descent import descend
+
+        return replace(descend(market, bidders(market, [sides.cartel]), effort), if_rejected=[UNDERCUTTING])
     if sides.alone and market.demand.slope == 0:
         offer = sides.cost.within(market.cap, market.cap)
     elif sides.alone and market.game.pricing == "uniform":
@@ -123,18 +131,20 @@ def short_lived(market: Market) -> Proposal:
         level = np.unique(np.concatenate([distribution.exceeded([1 - 1e-12, 1e-12]), level]))
     cost = sides.cost
     residual = Residual.of(market, sides.fringe_cost, float(cost.price[0]))
+    at_floor = sold_at_floor(market, market.truthful_offers(), sides.cartel, level)
     bid, most = np.full(len(level), residual.price[0]), np.zeros(len(level))
     for piece, (start, used) in enumerate(zip(residual.price, residual.level, strict=True)):
         candidates = [np.full(len(level), start)]
-        if piece + 1 < len(residual.price) and residual.level[piece + 1] > used:
+        if piece + 1 < len(residual.price) and residual.level[piece + 1] > used and not residual.jumps[piece]:
             end = residual.price[piece + 1]
             slope = (residual.level[piece + 1] - used) / (end - start)
             sold = interpolate(
-                start + (level - used) / slope, cost.price + cost.quantity / slope, cost.quantity
+                start + (level - used) / slope, cost.price + 2 * cost.quantity / slope, cost.quantity
             )
             candidates.append(np.clip(start + (level - used - sold) / slope, start, end))
         for price in candidates:
             sold = np.clip(level - residual.at(price), 0, cost.offered(price))
+            sold = np.where(price == market.floor, at_floor, sold)
             profit = price * sold - cost.area(sold)
             bid, most = np.where(profit > most, price, bid), np.maximum(profit, most)
     return spot_proposal(market, sides, level, bid)

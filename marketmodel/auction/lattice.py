@@ -29,6 +29,7 @@ class Residual:
 
     price: Array
     level: Array
+    jumps: Array  # which of the pieces between the prices are a rival's flat
 
     @classmethod
     def of(cls, market: Market, rivals: Curve, lowest: float) -> "Residual":
@@ -44,10 +45,17 @@ class Residual:
         price = np.unique(np.clip(np.concatenate(turns), lowest, max(highest, lowest)))
         # Nothing undercuts the floor, so there the tie rule decides; clearing the path will apply it.
         supply = np.where(price == market.floor, 0.0, rivals.offered(price))
-        return cls(price, market.demand.level_for(supply, price))
+        jumps = np.searchsorted(flats, price[:-1]) < np.searchsorted(flats, price[1:], side="right")
+        return cls(price, market.demand.level_for(supply, price), np.append(jumps, False))
 
     def at(self, price: Array) -> Array:
         return np.interp(price, self.price, self.level)
+
+    def bids(self, price: Array) -> Array:
+        """The distinct prices in range, less any within a jump: no bid splits a rival's flat."""
+        price = np.unique(np.clip(price, self.price[0], self.price[-1]))
+        piece = np.searchsorted(self.price, price, side="right") - 1
+        return price[~self.jumps[piece] | (price == self.price[piece])]
 
 
 def best_offer(
@@ -107,10 +115,7 @@ def _first_lattice(
             quantities.append((atoms - residual.level).ravel())
         if atoms.size * len(cost.quantity) <= 4 * lines:
             prices.append(interpolate((atoms - cost.quantity).ravel(), residual.level, residual.price))
-    return (
-        np.unique(np.clip(np.concatenate(prices), low, high)),
-        np.unique(np.clip(np.concatenate(quantities), 0, most)),
-    )
+    return residual.bids(np.concatenate(prices)), np.unique(np.clip(np.concatenate(quantities), 0, most))
 
 
 def _best_path(
@@ -176,7 +181,7 @@ def _refine(
         )
     columns = np.concatenate([enter[matters], leave[matters]])
     return (
-        np.unique(np.concatenate([base[0], price[flat], _quartered(price, np.flatnonzero(matters))])),
+        residual.bids(np.concatenate([base[0], price[flat], _quartered(price, np.flatnonzero(matters))])),
         np.unique(np.concatenate([base[1], quantity[leave], _quartered(quantity, columns)])),
     )
 

@@ -75,7 +75,7 @@ class PriceTaking:
         before, after = tied.offered(cost, "left"), tied.offered(cost, "right")
         if market.game.ties != "cheapest-first":
             before, after = np.zeros(len(cost)), np.full(len(cost), tied.capacity)
-        bought = Discrete(values=np.where(at_floor, dispatch.quantity, 0.0), probabilities=dispatch.weight)  # type: ignore[arg-type]
+        bought = Discrete(values=np.where(at_floor, dispatch.quantity, 0.0), probabilities=dispatch.weight)
         width = after - before
         spread = (bought.capped_mean(after) - bought.capped_mean(before)) / np.where(width > 0, width, 1.0)
         return np.where(width > 0, spread, bought.survival(before))

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from marketmodel.auction.lattice import best_offer
 from marketmodel.auction.price_takers import PriceTaking, cost_samples
@@ -23,7 +25,14 @@ class Deviation:
     """A player's best deviation: what it gains per hour, and a sentence on the better bid."""
 
     gain: float
+    advice: str = ""
+    offer: Curve | None = None  # where the deviation is one joint curve
+
+
+class _Best(NamedTuple):
+    profit: float
     advice: str
+    offer: Curve | None = None
 
 
 class Referee:
@@ -36,11 +45,11 @@ class Referee:
     def deviation(self, player: Player) -> Deviation:
         key = self._situation(player)
         if key not in self._known:
-            best, advice = self._best(player)
-            gain = best - float(self._settlement.profit[list(player.firms)].sum())
+            best = self._best(player)
+            gain = best.profit - float(self._settlement.profit[list(player.firms)].sum())
             scale = self._market.scale
             rounding = 1e-13 * (scale.price + abs(scale.origin)) * scale.quantity
-            self._known[key] = Deviation(gain, advice) if gain > rounding else Deviation(0.0, "")
+            self._known[key] = Deviation(gain, best.advice, best.offer) if gain > rounding else Deviation(0.0)
         return self._known[key]
 
     def _situation(self, player: Player) -> bytes:
@@ -49,10 +58,16 @@ class Referee:
         if len(player.firms) > 1 or not isinstance(own, Curve):
             return repr(player).encode()
         cost = self._market.costs[firm]
-        parts = [[player.price_taker, len(own.price)], own.quantity, own.price, cost.quantity, cost.price]
+        parts: list[ArrayLike] = [
+            [player.price_taker, len(own.price)],
+            own.quantity,
+            own.price,
+            cost.quantity,
+            cost.price,
+        ]
         return np.concatenate(parts).tobytes()
 
-    def _best(self, player: Player) -> tuple[float, str]:
+    def _best(self, player: Player) -> _Best:
         if self._market.game.pricing == "vickrey":
             return self._truthful(player)
         if player.price_taker:
@@ -68,34 +83,34 @@ class Referee:
         profile = with_offer(self._settlement.strategies, player.firms, offers)
         return float(settle(self._market, profile, self._players).profit[list(player.firms)].sum())
 
-    def _truthful(self, player: Player) -> tuple[float, str]:
+    def _truthful(self, player: Player) -> _Best:
         """Vickrey pays a firm its contribution to welfare, which bidding cost maximises."""
         market, settlement = self._market, self._settlement
         offers = [market.costs[firm].within(market.floor, market.cap) for firm in player.firms]
         pairs = zip(offers, player.firms, strict=True)
         if all(offer.same_as(curve_of(settlement.strategies[firm])) for offer, firm in pairs):
-            return float(settlement.profit[list(player.firms)].sum()), ""
-        return self._profit_with(player, offers), self._compare(player, Curve.total(offers))
+            return _Best(float(settlement.profit[list(player.firms)].sum()), "")
+        return _Best(self._profit_with(player, offers), self._compare(player, Curve.total(offers)))
 
     @cached_property
     def _price_taking(self) -> PriceTaking:
         return PriceTaking(self._market, self._settlement)
 
-    def _each_alone(self, player: Player) -> tuple[float, str]:
+    def _each_alone(self, player: Player) -> _Best:
         market = self._market
         cost = market.joint_cost(player.firms)
         position, size = cost_samples(cost)
         bid, profit = self._price_taking.best(cost.price_at(position))
         if market.game.bids == "short-lived" and market.game.pricing == "pay-as-bid":
-            return float(
-                size @ profit
-            ), "bidding just under each state's clearing price, where that covers cost"
-        return float(size @ profit), _advice(market, position, bid, self._offer(player.firms), profit)
+            return _Best(
+                float(size @ profit), "bidding just under each state's clearing price, where that covers cost"
+            )
+        return _Best(float(size @ profit), _advice(market, position, bid, self._offer(player.firms), profit))
 
-    def _state_by_state(self, player: Player) -> tuple[float, str]:
+    def _state_by_state(self, player: Player) -> _Best:
         dispatch = self._settlement.dispatch
         bids, profit = best_spot_bids(self._market, self._settlement.strategies, player.firms, dispatch.level)
-        rate = np.where(dispatch.quantity > 0, dispatch.price, 0.0)
+        rate = np.nan_to_num(dispatch.price, neginf=0.0)
         gain = profit.copy()
         for firm in player.firms:
             sold = dispatch.sold(firm)
@@ -103,9 +118,9 @@ class Referee:
             gain -= paid - self._market.costs[firm].area(sold)
         worst = int(gain.argmax())
         advice = f"bidding {bids[worst]:,.6g} when the demand level is {dispatch.level[worst]:,.6g} MW"
-        return float(dispatch.weight @ profit), advice
+        return _Best(float(dispatch.weight @ profit), advice)
 
-    def _one_curve(self, player: Player) -> tuple[float, str]:
+    def _one_curve(self, player: Player) -> _Best:
         market = self._market
         rivals = self._offer([firm for firm in range(len(market.firms)) if firm not in player.firms])
         better = best_offer(
@@ -117,9 +132,8 @@ class Referee:
             near=self._offer(player.firms),
         )
         # The search only proposes; the gain is what the plain auction pays for its curve.
-        return self._profit_with(player, share_out(market, player.firms, better)), self._compare(
-            player, better
-        )
+        profit = self._profit_with(player, share_out(market, player.firms, better))
+        return _Best(profit, self._compare(player, better), better)
 
     def _compare(self, player: Player, better: Curve) -> str:
         """Word a better curve by the MW whose bid changes most, among those that ever set the price."""

@@ -57,7 +57,7 @@ def _payments(market: Market, dispatch: Dispatch, player: Player) -> Iterator[tu
         joint = sum((dispatch.sold(firm) for firm in player.firms), np.zeros(len(dispatch.level)))
         rate = _replacement_cost(market, dispatch, player, joint) / np.where(joint > 0, joint, 1.0)
     else:
-        rate = np.where(dispatch.quantity > 0, dispatch.price, 0.0)
+        rate = np.nan_to_num(dispatch.price, neginf=0.0)
     for firm in player.firms:
         sold = dispatch.sold(firm)
         yield firm, sold, dispatch.as_bid(firm, sold) if market.game.pricing == "pay-as-bid" else rate * sold

@@ -78,7 +78,7 @@ class SpotDispatch:
         self._minimum = {firm: group.minimum for group in groups for firm in group.firms}
         self.price = _price(market, groups, self.level)
         below, up_to = self._offered("left"), self._offered("right")
-        finite = np.where(np.isfinite(self.price), self.price, 0.0)
+        finite = np.nan_to_num(self.price, neginf=0.0)
         wanted = market.demand.wanted(self.level, finite)
         self.quantity = np.clip(wanted, below.sum(axis=0), up_to.sum(axis=0))
         rationed = self.quantity < up_to.sum(axis=0) - residue(market, self.level)

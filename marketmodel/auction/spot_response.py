@@ -4,14 +4,29 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from marketmodel.auction.clearing import Path, tie_orders
 from marketmodel.auction.lattice import Residual
 from marketmodel.auction.spot import blocs
 from marketmodel.auction.strategies import Strategy, curve_of, shade
 from marketmodel.market import Array, Curve, Market
+from marketmodel.market.curve import interpolate
 
 _SCAN = 200
 _ZOOM = np.linspace(-1, 1, 9)
 _CELLS = 1_000_000
+
+
+def sold_at_floor(market: Market, offers: Sequence[Curve], firms: Sequence[int], level: Array) -> Array:
+    """What the tie rule gives these firms if they bid the floor wherever it covers their cost."""
+    if market.floor < market.scale.origin:
+        return np.zeros(len(level))
+    curves = [market.costs[firm] if firm in firms else offer for firm, offer in enumerate(offers)]
+    tied = [Curve.stairs([curve.offered(market.floor)], [market.floor]) for curve in curves]
+    paths = [Path(tied, ranks) for ranks in tie_orders(market, tied)]
+    wanted = market.demand.wanted(level, market.floor)
+    return np.sum(
+        [interpolate(wanted, p.quantity, p.of_firm(f)) for p in paths for f in firms], axis=0
+    ) / len(paths)
 
 
 def best_spot_bids(
@@ -26,11 +41,12 @@ def best_spot_bids(
     rivals = blocs(strategies, others, level)
     turns = Residual.of(market, Curve.total([curve_of(strategies[f]) for f in others]), cost.price[0]).price
     low, high = turns[0], turns[-1]
+    at_floor = sold_at_floor(market, [curve_of(strategy) for strategy in strategies], firms, level)
 
     def profit(price: Array, states: Array) -> Array:
         taken = sum(bloc.curve.offered(price) * (price >= bloc.minimum[states, None]) for bloc in rivals)
-        left = market.demand.wanted(level[states, None], price) - taken * (price > market.floor)
-        sold = np.clip(left, 0, cost.offered(price))
+        sold = np.clip(market.demand.wanted(level[states, None], price) - taken, 0, cost.offered(price))
+        sold = np.where(price == market.floor, at_floor[states, None], sold)
         return price * sold - cost.area(sold)
 
     bids, profits = np.empty(len(level)), np.empty(len(level))

@@ -26,6 +26,7 @@ class Verdict:
     gain: Array
     regret: float
     objections: list[str]  # deviations beyond the tolerance, worst first
+    better_offers: dict[tuple[int, ...], tuple[float, Curve]]  # a strategic player's regret and best curve
 
 
 def judge(
@@ -43,7 +44,7 @@ def judge(
     gain = np.zeros(len(market.firms))
     # Keeps the ratio finite in a market where nothing is paid.
     least = max(0.01 * abs(figures.payment), 1e-9 * market.scale.price * market.scale.quantity)
-    regrets = []
+    regrets, better_offers = [], {}
     for number, player in enumerate(players, 1):
         progress(f"checking regret, {number} of {len(players)}")
         members = list(player.firms)
@@ -51,6 +52,8 @@ def judge(
         shares = np.maximum(profit, 0) if profit.max() > 0 else np.ones(len(members))
         gain[members] = deviation.gain * shares / shares.sum()
         regret = deviation.gain / max(float(profit.sum()), least)
+        if deviation.offer is not None:
+            better_offers[player.firms] = regret, deviation.offer
         who = listing(market.firms[firm].name for firm in members)
         who = f"the cartel of {who}" if len(members) > 1 else who
         regrets.append(
@@ -68,4 +71,5 @@ def judge(
         gain=gain,
         regret=regrets[0][0],
         objections=[text for regret, text in regrets if regret > market.game.tolerance],
+        better_offers=better_offers,
     )

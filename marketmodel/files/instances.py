@@ -49,10 +49,10 @@ def copy_bundled(name: str, target: Path | None) -> Path:
 
 def read_instance(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
     document = read_document(path, limits.INSTANCE_BYTES)
-    require_format(document, FORMAT)
     for key, value in changes.items():
         with located(f"setting {key}"):
             assign(document, key, value)
+    require_format(document, FORMAT)
     return {"name": path.stem, **document}
 
 

@@ -2,13 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from marketmodel.market import limits
 from marketmodel.market.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass as _Metaclass
+else:
+    _Metaclass = type(BaseModel)
 
 
 def _real(value: Any) -> Any:
@@ -53,7 +58,7 @@ def _describe(error: ErrorDetails) -> str:
     return f"{place}: {cause}" if place else cause
 
 
-class _PlainErrors(type(BaseModel)):  # type: ignore[misc]
+class _PlainErrors(_Metaclass):
     """Only direct construction passes here, so nested records still report their whole path."""
 
     def __call__(cls, *args: Any, **keys: Any) -> Any:
@@ -65,6 +70,10 @@ class _PlainErrors(type(BaseModel)):  # type: ignore[misc]
 
 class Record(BaseModel, metaclass=_PlainErrors):
     model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, defer_build=True)
+
+    if TYPE_CHECKING:  # validation converts lists, numbers and dicts, so callers need not
+
+        def __init__(self, **keys: Any) -> None: ...
 
     @classmethod
     def known_keys(cls) -> list[str]:

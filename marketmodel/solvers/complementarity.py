@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
 import pyomo.environ as pyo
@@ -25,11 +26,7 @@ def _gaps(side: Any) -> list[Any]:
     """The expressions that an inequality keeps non-negative: none for a bare expression, two for a range."""
     if isinstance(side, pyomo_expr.InequalityExpression | pyomo_expr.RangedExpression):
         terms = side.args
-        pairs = [
-            (low, high)
-            for low, high in zip(terms, terms[1:], strict=False)
-            if low is not None and high is not None
-        ]
+        pairs = [(low, high) for low, high in pairwise(terms) if low is not None and high is not None]
         return [
             high if _is_fixed(low) and type(low) in (int, float) and low == 0 else high - low
             for low, high in pairs

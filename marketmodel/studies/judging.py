@@ -36,7 +36,7 @@ def assess(
     verdict = judge(market, proposal.strategies, game.players(market), progress)
     notes = list(proposal.notes)
     status: Status = "cleared" if cleared else "equilibrium"
-    if not cleared and not verdict.regret <= market.game.tolerance:
+    if proposal.ruled_out or not (cleared or verdict.regret <= market.game.tolerance):
         status = "no-equilibrium" if proposal.ruled_out else "approximate"
         notes = [
             *filter(None, [proposal.ruled_out]),

@@ -1,0 +1,116 @@
+"""Write instances/germany.toml from the published plant list and load series.
+
+    python scripts/aggregate_germany.py PLANTS.csv LOAD.csv
+
+PLANTS.csv is Open Power System Data's list of German conventional power plants, and LOAD.csv is SMARD's
+hourly export of 2022's load. Neither is part of this repository.
+"""
+
+import sys
+import textwrap
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from marketmodel.files.fleet import FleetFile, read_fleet
+from marketmodel.files.series import SeriesFile, read_series
+
+OWNERS = {
+    "RWE": "RWE*",
+    "EnBW": "EnBW*",
+    "Uniper": "Uniper*",
+    "LEAG": "Lausitz*",
+    "Vattenfall": "Vattenfall*",
+}
+FUELS = {
+    "Nuclear": (3, 0),
+    "Lignite": (4, 0.4),
+    "Hard coal": (12, 0.34),
+    "Natural gas": (25, 0.2),
+    "Oil": (45, 0.27),
+}
+CARBON_PRICE = 25
+BAND = 0.02
+QUANTILES = 400
+INSTANCES = Path(__file__).parents[1] / "instances"
+
+CREDIT = """\
+# Load: Bundesnetzagentur | SMARD.de (CC BY 4.0), hourly residual load of 2022, as the means of
+# {quantiles} equally likely quantile ranges."""
+
+HEADER = """\
+# An illustration, not a back-cast: the plants date from 2018, the load from 2022, and prices are assumed.
+#
+# Plants: Open Power System Data, conventional power plants in Germany. Operating nuclear, lignite,
+# hard coal, gas and oil units are summed by owner, fuel and efficiency band, at their mean cost.
+{credit}
+#
+# Assumed: fuel in EUR and tonnes of CO2 per MWh of fuel (nuclear 3 and 0, lignite 4 and 0.4, hard coal
+# 12 and 0.34, gas 25 and 0.2, oil 45 and 0.27); CO2 at 25 EUR/t; the demand slope; and the price cap.
+# Every plant is always available. There is no trade, storage, heat obligation or start-up cost.
+# Made by scripts/aggregate_germany.py.
+format = 1
+name = "germany"
+description = "German thermal plants by owner, against a year of residual load (EUR)"
+price_cap = 1000
+
+[game]
+model = "competitive"
+pricing = "uniform"
+
+[demand]
+slope = 20
+"""
+
+
+def load_section(path: str) -> str:
+    column = "Residuallast [MWh] Berechnete Auflösungen"
+    series, _ = read_series(Path(), SeriesFile(distribution="series", file=path, column=column))
+    means = np.repeat(np.sort(series.values), QUANTILES).reshape(QUANTILES, -1).mean(axis=1)
+    values = textwrap.fill(
+        ", ".join(f"{mean:.0f}" for mean in means), 104, initial_indent="    ", subsequent_indent="    "
+    )
+    return f'\n[demand.level]\ndistribution = "discrete"\nvalues = [\n{values},\n]\n'
+
+
+def firm_sections(path: str) -> str:
+    columns = {"name": "fuel", "owner": "company", "capacity": "capacity_net_bnetza", "fuel": "fuel"}
+    source = FleetFile(
+        file=path,
+        columns={**columns, "efficiency": "efficiency_estimate"},
+        where={"status": "operating", "country_code": "DE", "fuel": list(FUELS)},
+        owners=OWNERS,
+        fuels={fuel: {"price": price, "emissions": tonnes} for fuel, (price, tonnes) in FUELS.items()},
+        carbon_price=CARBON_PRICE,
+    )
+    text = ""
+    for firm in read_fleet(Path(), source)[0]:
+        bands = defaultdict(list)
+        for unit in firm.units:
+            price, tonnes = FUELS[unit.name or ""]
+            low = int((price + CARBON_PRICE * tonnes) / unit.marginal_cost / BAND + 1e-9) * BAND
+            bands[f"{unit.name}, {100 * low:.0f}-{low + BAND:.0%}"].append(
+                (unit.marginal_cost, unit.capacity)
+            )
+        rows = []
+        for name, units in bands.items():
+            costs, sizes = np.transpose(units)
+            rows.append((np.average(costs, weights=sizes), sizes.sum(), name))
+        text += (
+            f'\n[[firms]]\nname = "{firm.name}"\n'
+            + ("" if firm.strategic else "strategic = false\n")
+            + "units = [\n"
+        )
+        for cost, size, name in sorted(rows):
+            text += f'    {{ name = "{name}", capacity = {size:.1f}, marginal_cost = {cost:.2f} }},\n'
+        text += "]\n"
+    return text
+
+
+if __name__ == "__main__":
+    plants, load = sys.argv[1:]
+    header = HEADER.format(credit=CREDIT.format(quantiles=QUANTILES))
+    (INSTANCES / "germany.toml").write_text(
+        header + load_section(load) + firm_sections(plants), encoding="utf-8"
+    )

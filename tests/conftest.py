@@ -1,0 +1,28 @@
+import json
+import os
+
+# The arrays are small, so threads only make parallel tests fight for the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+from typer.testing import CliRunner
+
+from marketmodel.cli.commands import app
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs the command line in an empty folder. Anything but a plain exit is an error."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*arguments):
+        result = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+        result.json = lambda: json.loads(result.stdout)
+        return result
+
+    return invoke

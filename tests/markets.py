@@ -1,0 +1,72 @@
+"""Markets for tests: the paper's, and seeded random ones."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import marketmodel as mm
+
+SHARED = Path(__file__).parents[2] / "shared"
+needs_shared = pytest.mark.skipif(
+    not SHARED.is_dir(), reason="the real data files are not beside the checkout"
+)
+
+
+def linear_market(gamma, rho, low, high, **game):
+    """Federico and Rahman's: marginal cost gamma q, and inverse demand mu - rho q with mu uniform."""
+    unit = mm.Unit(capacity=2 * high / (gamma + rho), marginal_cost=0, cost_slope=gamma)
+    return mm.Market(
+        demand=mm.Demand(level=mm.Uniform(low=low / rho, high=high / rho), slope=1 / rho),
+        firms=[mm.Firm(name="industry", units=[unit])],
+        game=mm.Game(**game),
+    )
+
+
+def flat_market(level, *firms, cap=100, slope=0, floor=None, takers=(), **game):
+    """Each firm is a list of (capacity, cost) or (capacity, cost, slope); they are named a, b, c, ..."""
+    keys = ("capacity", "marginal_cost", "cost_slope")
+    return mm.Market(
+        price_cap=cap,
+        price_floor=floor,
+        demand=mm.Demand(level=level, slope=slope),
+        firms=[
+            mm.Firm(
+                name=name,
+                strategic=name not in takers,
+                units=[dict(zip(keys, u, strict=False)) for u in units],
+            )
+            for name, units in zip("abcdefghijkl", firms, strict=False)
+        ],
+        game=mm.Game(**game),
+    )
+
+
+def random_level(rng, kind):
+    return [
+        lambda: float(rng.integers(2, 20) * 10),
+        lambda: mm.Discrete(values=rng.integers(-1, 25, 4) * 10, probabilities=rng.dirichlet(np.ones(4))),
+        lambda: mm.Discrete(values=rng.normal(110, 40, 60)),
+        lambda: mm.Uniform(low=rng.uniform(-10, 80), high=rng.uniform(100, 250)),
+        lambda: mm.Normal(mean=rng.uniform(60, 150), std=rng.uniform(5, 50)),
+        lambda: mm.Exponential(mean=rng.uniform(30, 120)),
+        lambda: mm.Lomax(shape=rng.uniform(1.5, 4), scale=rng.uniform(50, 200)),
+    ][kind]()
+
+
+def random_market(seed, *, takers=(), kinds=7, **game):
+    """Three small firms, with round numbers so that costs tie and demand ends on steps."""
+    rng = np.random.default_rng(seed)
+    firms = [
+        [
+            (rng.integers(1, 6) * 10.0, rng.integers(-2, 9) * 10.0, rng.choice([0, 0, rng.uniform(0.1, 1)]))
+            for _ in range(rng.integers(1, 4))
+        ]
+        for _ in range(3)
+    ]
+    slope = rng.choice([0, rng.uniform(0.1, 2)])
+    cap = None if slope and rng.random() < 0.4 else rng.choice([85, 150, 4000])
+    floor = rng.choice([None, None, -500, 0])
+    return flat_market(
+        random_level(rng, seed % kinds), *firms, cap=cap, slope=slope, floor=floor, takers=takers, **game
+    )

@@ -1,0 +1,102 @@
+"""Federico and Rahman (2001), section 2."""
+
+import numpy as np
+import pytest
+from markets import flat_market, linear_market, random_market
+
+import marketmodel as mm
+
+REGIMES = [(2, 1, 40, 100), (2, 1, 10, 100), (0.5, 2, 70, 90), (0.3, 0.1, 5, 400)]
+
+
+@pytest.mark.parametrize(("gamma", "rho", "low", "high"), REGIMES)
+def test_pay_as_bid_is_equation_3(gamma, rho, low, high):
+    supply = mm.solve(linear_market(gamma, rho, low, high), pricing="pay-as-bid").supply
+    top = high / (gamma + rho)
+    always = max((low - gamma * top / 2) / (rho + gamma / 2), 0)
+    quantity = np.linspace(0.01, 0.99, 20) * top
+    assert supply.price_at(quantity) == pytest.approx(
+        gamma * (np.maximum(quantity, always) + top) / 2, rel=1e-5
+    )
+
+
+@pytest.mark.parametrize(("gamma", "rho", "low", "high"), REGIMES)
+def test_lemma_1_all_lose_from_pay_as_bid_and_cheap_plants_most(gamma, rho, low, high):
+    size = high / (gamma + rho) / 10
+    market = flat_market(
+        mm.Uniform(low=low / rho, high=high / rho),
+        *([(size, gamma * size * n, gamma)] for n in range(10)),
+        slope=1 / rho,
+        cap=None,
+    )
+    profit = mm.compare(market).firms_frame()["profit"]
+    loss = (profit["uniform"] - profit["pay-as-bid"]).to_numpy()
+    assert (loss > 0).all()
+    assert (np.diff(loss) < 1e-6 * loss[0]).all()
+    assert loss[-1] < loss[0] / 2
+
+
+@pytest.mark.parametrize("regime", REGIMES)
+def test_proposition_1_consumers_gain_and_welfare_falls(regime):
+    change = mm.compare(linear_market(*regime)).differences()["pay-as-bid"]
+    assert change["consumer_surplus"] > 0
+    assert max(change["average_price"], change["welfare"], change["quantity"]) < 0
+
+
+@pytest.mark.parametrize("seed", range(21))
+def test_proposition_1_inelastic_demand_pays_the_same_under_both_rules(seed):
+    market = random_market(seed)
+    market = market.replace(demand=market.demand.replace(slope=0), price_cap=300, price_floor=None)
+    uniform, as_bid, _ = mm.compare(market)
+    assert [f.payment for f in as_bid.firms] == pytest.approx(
+        [f.payment for f in uniform.firms], rel=2e-5, abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("bids", ["long-lived", "short-lived"])
+@pytest.mark.parametrize("seed", range(28))
+def test_any_costs_and_any_distribution_solve(seed, bids):
+    assert max(result.regret for result in mm.compare(random_market(seed, bids=bids))) < 1e-4
+
+
+@pytest.mark.parametrize("ties", ["cheapest-first", "pro-rata"])
+@pytest.mark.parametrize("seed", range(7))
+def test_knowing_demand_makes_the_rules_equal(seed, ties):
+    uniform, as_bid, _ = mm.compare(
+        random_market(seed, bids="short-lived", ties=ties).replace(price_floor=None)
+    )
+    assert as_bid.status == "equilibrium"
+    assert [f.profit for f in as_bid.firms] == pytest.approx(
+        [f.profit for f in uniform.firms], rel=1e-6, abs=1e-4
+    )
+
+
+def test_two_states_by_hand():
+    # The cheap unit can sell surely at 30, or half the time at 50: both earn 20.
+    result = mm.solve(flat_market([30, 80], [(50, 10), (50, 50)]), pricing="pay-as-bid")
+    assert result.supply.price_at([20, 40, 70]).tolist() == pytest.approx([30, 50, 50])
+
+
+@pytest.mark.parametrize("pricing", ["uniform", "pay-as-bid"])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 7, 8, 9, 14])
+def test_the_pyomo_block_agrees_with_the_direct_method(seed, pricing):
+    market = random_market(seed, pricing=pricing)
+    direct, block = mm.solve(market), mm.solve(market.with_game(grid=80), method="pyomo")
+    assert (block.status, block.solver.method, direct.solver.method) == (
+        "equilibrium",
+        "pyomo",
+        "merit-order",
+    )
+    assert block.outcome.payment == pytest.approx(direct.outcome.payment, rel=2e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("pricing", ["uniform", "pay-as-bid"])
+def test_a_block_that_was_not_solved_is_no_equilibrium(pricing):
+    assert mm.read_back(mm.build("competitive-narrow", pricing=pricing)).status == "approximate"
+
+
+def test_the_block_is_scaled_for_gigawatts_and_a_high_cap():
+    market = flat_market(
+        mm.Normal(mean=5e4, std=1e4), [(3e4, 5), (4e4, 40, 1e-3)], cap=4000, slope=20, grid=60
+    )
+    assert mm.solve(market, pricing="pay-as-bid", method="pyomo").regret < 1e-3

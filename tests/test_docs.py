@@ -1,0 +1,44 @@
+"""The examples in the README and docs run, and print what the pages show.
+
+A block that opens with `# NAME.ext` is saved as that file. `pycon` blocks are doctests. In `console`
+blocks each command runs, and every line shown under it must be in its output; `...` stands for more.
+"""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def squeezed(text):
+    return " ".join(text.replace("─", "").split())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, run):
+    text, names = page.read_text(encoding="utf-8"), {"__name__": "example"}
+    for link in re.findall(r"\]\((?!http|#)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if named := re.match(r"# (\S+\.\w+)\n", block):
+            Path(named[1]).write_text(block[named.end() :], encoding="utf-8")
+        elif language == "python":
+            exec(block, names)
+        elif language == "pycon":
+            test = doctest.DocTestParser().get_doctest(block, names, page.name, None, 0)
+            runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
+            assert runner.run(test, clear_globs=False).failed == 0
+            names = test.globs
+        elif language == "console":
+            for command, shown in re.findall(
+                r"^\$ marketmodel (.*)\n((?:(?!\$ ).*\n)*)", block, re.MULTILINE
+            ):
+                result = run(*shlex.split(command))
+                assert result.exit_code in ((0, 2, 3) if shown else (0,)), command
+                for part in re.split(r"\n|\.\.\.", shown):
+                    assert squeezed(part) in squeezed(result.output), command

@@ -1,0 +1,140 @@
+"""One suite over every solver."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.mpec import Complementarity, complements
+
+import marketmodel as mm
+from marketmodel.solvers.catalogue import find_solver
+
+IPOPT = ["cyipopt", "ipopt-casadi"]
+ALL = ["highs", *IPOPT, "scip", "appsi_highs"]  # the last goes through Pyomo's older interface
+
+
+def solve(model, solver, **keys):
+    try:
+        find_solver(solver)
+    except mm.InputError:
+        pytest.skip(f"{solver} is not installed")
+    return mm.solve_model(model, solver, **keys)
+
+
+def dispatch(sense=pyo.minimize, demand=15):
+    model = pyo.ConcreteModel()
+    model.cheap, model.dear = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 20))
+    model.balance = pyo.Constraint(expr=model.cheap + model.dear == demand)
+    model.limit = pyo.Constraint(expr=model.cheap <= 10)
+    model.must_run = pyo.Constraint(expr=model.dear >= 1)
+    model.cost = pyo.Objective(expr=int(sense) * (2 * model.cheap + 5 * model.dear), sense=sense)
+    return model
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize("solver", [name for name in ALL if name != "scip"])
+def test_a_dual_is_the_rise_of_the_objective(solver, sense):
+    model = dispatch(sense)
+    report = solve(model, solver)
+    assert (report.status, report.objective) == ("optimal", pytest.approx(int(sense) * 45))
+    duals = [report.duals[row] for row in (model.balance, model.limit, model.must_run)]
+    assert duals == pytest.approx([int(sense) * 5, int(sense) * -3, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("solver", ALL)
+def test_infeasible_is_a_status(solver):
+    report = solve(dispatch(demand=99), solver)
+    assert (report.status, report.has_point) == ("infeasible", False)
+
+
+@pytest.mark.parametrize("solver", ["highs", *IPOPT])
+def test_unbounded_is_a_status(solver):
+    model = dispatch(pyo.maximize)
+    model.limit.deactivate()
+    model.balance.deactivate()
+    model.cost.expr = model.cheap
+    assert solve(model, solver).status == "unbounded"
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+def test_the_time_limit_stops_a_hard_milp(solver):
+    weights = np.random.default_rng(0).integers(0, 100, (6, 50))  # a market split problem
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(50), domain=pyo.Binary)
+    model.split = pyo.Constraint(
+        range(6),
+        rule=lambda m, i: (
+            sum(int(w) * m.x[j] for j, w in enumerate(weights[i])) == int(weights[i].sum()) // 2
+        ),
+    )
+    assert solve(model, solver, time_limit=0.2).status == "time-limit"
+
+
+@pytest.mark.parametrize("solver", IPOPT)
+def test_the_time_limit_stops_ipopt(solver):
+    assert solve(dispatch(), solver, time_limit=1e-9).status == "time-limit"
+
+
+@pytest.mark.parametrize("solver", IPOPT)
+def test_nonlinear_expressions(solver):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0.1, 9), initialize=1), pyo.Var(initialize=1)
+    model.fixed, model.weight = pyo.Var(initialize=3), pyo.Param(initialize=2, mutable=True)
+    model.fixed.fix()
+    model.named = pyo.Expression(expr=pyo.exp(model.y) / model.weight)
+    model.link = pyo.Constraint(expr=model.named == model.x**3 / model.x**2)
+    model.goal = pyo.Objective(expr=-(-model.fixed * pyo.log(model.x) + abs(model.x)), sense=pyo.maximize)
+    assert solve(model, solver).status == "optimal"
+    assert (model.x.value, model.y.value) == pytest.approx((3, np.log(6)))
+
+
+def mpec():
+    """Without its conditions the optimum is x = 2, y = 1, z = 5."""
+    model = pyo.ConcreteModel()
+    model.x, model.y, model.z = pyo.Var(bounds=(0, 2)), pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(-5, 5))
+    model.either = Complementarity(expr=complements(model.x >= 0, model.y >= 0))
+    model.boxed = Complementarity(expr=complements(pyo.inequality(-1, model.z, 1), model.z - model.x))
+    model.goal = pyo.Objective(expr=3 * model.x + model.y + model.z, sense=pyo.maximize)
+    return model
+
+
+@pytest.mark.parametrize(
+    ("solver", "reformulation"),
+    [(solver, how) for solver in IPOPT for how in ("scholtes", "fischer-burmeister", "penalty")]
+    + [("highs", None), ("scip", None)],
+)
+def test_complementarity_is_never_dropped(solver, reformulation):
+    model = mpec()
+    before = [component.name for component in model.component_objects(active=True)]
+    report = solve(model, solver, reformulation=reformulation)
+    assert (report.status, report.objective) == ("optimal", pytest.approx(7, abs=1e-5))
+    assert (model.x.value, model.y.value, model.z.value) == pytest.approx((2, 0, 1), abs=1e-5)
+    assert [component.name for component in model.component_objects(active=True)] == before
+
+
+@pytest.mark.parametrize("solver", ["highs", *IPOPT])
+def test_conditions_that_cannot_hold_are_not_called_solved(solver):
+    model = mpec()
+    model.both = pyo.ConstraintList()
+    model.both.add(model.x >= 0.1)
+    model.both.add(model.y >= 0.1)
+    assert solve(model, solver).status == "infeasible"
+
+
+def test_a_milp_solver_refuses_unbounded_complementarity():
+    model = mpec()
+    model.y.setub(None)
+    with pytest.raises(mm.InputError, match="finite bounds"):
+        mm.solve_model(model, "highs")
+    assert model.either.active
+
+
+def test_an_unknown_solver_lists_those_installed():
+    with pytest.raises(mm.InputError, match=r"not installed.*highs"):
+        mm.solve("competitive-narrow", solver="no-such-solver")
+
+
+@pytest.mark.parametrize("solver", ["highs", *IPOPT])
+def test_games_solve_with_each_solver(solver):
+    solve(dispatch(), solver)
+    result = mm.solve("monopoly-case2", solver=solver)
+    assert (result.status, result.solver.name) == ("equilibrium", solver)

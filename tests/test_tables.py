@@ -1,0 +1,222 @@
+"""Plant lists and series, as people save them."""
+
+import csv
+import io
+
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from markets import SHARED, needs_shared
+
+import marketmodel as mm
+from marketmodel.files.fleet import FleetFile, read_fleet
+from marketmodel.files.numbers import parse
+from marketmodel.files.series import SeriesFile, read_series
+from marketmodel.market import limits
+
+HEADER = ["Name", "Owner", "Leistung (MW)", "Cost"]
+ROWS = [
+    ["Süd", "Müller & Co", 1250.5, 12.25],
+    ["Nord; alt", "Acme, Inc", 2000, -3.5],
+    ["Ost", "Müller & Co", 75, 1100],
+]
+COLUMNS = dict(zip(["name", "owner", "capacity", "marginal_cost"], HEADER, strict=True))
+EXPECTED = {
+    "Acme, Inc": [("Nord; alt", 2000, -3.5)],
+    "Müller & Co": [("Süd", 1250.5, 12.25), ("Ost", 75, 1100)],
+}
+
+
+def written(value, thousands, decimal):
+    return (
+        value if isinstance(value, str) else f"{value:,}".translate({ord(","): thousands, ord("."): decimal})
+    )
+
+
+def fleet(folder, content, **keys):
+    (folder / "plants").write_bytes(content if isinstance(content, bytes) else content.encode())
+    firms, notes = read_fleet(folder, FleetFile(**{"file": "plants", "columns": COLUMNS, **keys}))
+    return {firm.name: [(u.name, u.capacity, u.marginal_cost) for u in firm.units] for firm in firms}, notes
+
+
+def series(folder, text, **keys):
+    (folder / "load.csv").write_text(text)
+    levels, notes = read_series(
+        folder, SeriesFile(distribution="series", file="load.csv", column="load", **keys)
+    )
+    return list(levels.values), notes
+
+
+@given(
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
+    st.sampled_from(",;\t"),
+    st.sampled_from([("", "."), ("", ","), (",", "."), (".", ","), ("\xa0", ","), ("'", ".")]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from([[], [["Plants, 2024; by owner"], []], [["Cost"], ["", "", "", ""]]]),
+    st.sampled_from(
+        [str, str.upper, lambda name: f"  {name.lower()} ", lambda name: name.replace(" ", "\n")]
+    ),
+)
+def test_every_way_to_save_a_list_reads_the_same(
+    tmp_path_factory, encoding, delimiter, marks, newline, title, spelling
+):
+    text = io.StringIO()
+    rows = [[written(value, *marks) for value in row] for row in ROWS]
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(
+        [*title, map(spelling, HEADER), rows[0], [], *rows[1:], [""] * 4]
+    )
+    content = text.getvalue().replace("\n", newline).encode(encoding)
+    assert fleet(tmp_path_factory.mktemp("list"), content) == (EXPECTED, [])
+
+
+def workbook(*sheets):
+    book = openpyxl.Workbook()
+    book.active.append(["About this file"])
+    for name in sheets:
+        sheet = book.create_sheet(name)
+        for row in [["Plants"], [], HEADER, *ROWS[:2], ["Ost", "Müller & Co", " 75 ", "1.100,0"]]:
+            sheet.append([None, *row])
+    book.save(data := io.BytesIO())
+    return data.getvalue()
+
+
+def test_workbooks(tmp_path):
+    assert (
+        fleet(tmp_path, workbook("2023"))[0]
+        == fleet(tmp_path, workbook("2023", "2024"), sheet="2024")[0]
+        == EXPECTED
+    )
+    with pytest.raises(mm.InputError, match="set `sheet`"):
+        fleet(tmp_path, workbook("2023", "2024"))
+    with pytest.raises(mm.InputError, match="not a readable"):
+        fleet(tmp_path, workbook("2023")[:500])
+
+
+@given(st.floats(-1e9, 1e9).map(lambda x: round(x, 2)), st.sampled_from([(",", "."), (".", ","), (" ", ",")]))
+def test_numbers_survive_their_marks(value, marks):
+    assert parse(written(value, *marks), marks[1]) == value
+
+
+@pytest.mark.parametrize(
+    "text", ["nan", "inf", "1e999", "1,2,3", "12 MW", "1_000", "01.02.2024", ".", "1,23.4"]
+)
+def test_what_is_no_number(text):
+    assert parse(text, ".") is None is parse(text, ",")
+
+
+def test_an_ambiguous_mark_names_the_key_that_settles_it(tmp_path):
+    text = "hour;load\n1;11.480\n2;12.500\n"
+    with pytest.raises(mm.InputError, match=r"'11.480' on line 2.*decimal"):
+        series(tmp_path, text)
+    assert series(tmp_path, text, decimal=",")[0] == [11480, 12500]
+    assert series(tmp_path, "other;load\n1,5;11.480\n2;12.500\n")[0] == [11480, 12500]
+    assert series(tmp_path, text.replace(";", ","))[0] == [11.48, 12.5]
+
+
+def test_one_column_with_decimal_commas(tmp_path):
+    assert series(tmp_path, "load\n1,5\n2,25\n")[0] == [1.5, 2.25]
+
+
+def test_blank_cells_are_left_out_and_counted(tmp_path):
+    values, notes = series(
+        tmp_path, "t,load,wind\n1,10,1\n2,,1\n3,-,1\n4,30,\n5,50,5\nTotal,90,8\n", minus=["wind"], scale=2
+    )
+    assert values == [18, 90]
+    assert "summary row" in notes[0]
+    assert "left out 3 of 5 rows" in notes[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,load\n1,NaN\n", "load.csv: line 2, column 'load': 'NaN'"),
+        ("t;load\n1;1,5\n2;2.5\n", "mixes decimal marks"),
+        ("t,load\n1,1,5\n", "line 2 has 3 cells"),
+        ("t,lood\n1,2\n", "did you mean 'lood'"),
+        ("load,Load \n1,2\n".replace("load", "LOAD"), "2 columns called"),
+        ("t,load\n", "no rows"),
+        ("", "is empty"),
+    ],
+)
+def test_bad_series(tmp_path, text, message):
+    with pytest.raises(mm.InputError, match=message):
+        series(tmp_path, text)
+
+
+def test_sizes_beyond_the_limits_are_refused(tmp_path, monkeypatch):
+    with pytest.raises(mm.InputError, match="limit of 1,000,000 rows"):
+        series(tmp_path, "load\n" + "1\n" * 1_100_000)
+    monkeypatch.setattr(limits, "FILE_BYTES", 10)
+    with pytest.raises(mm.InputError, match="larger than the limit"):
+        series(tmp_path, "load\n1\n2\n3\n4\n")
+
+
+GAPS = """Name,Owner,Leistung (MW),Cost,State
+A,RWE AG,10,5,on
+B,RWE Power,,5,on
+C,Other,10,,ON
+D,Tiny,1,2,on
+E,Old,?,?,off
+"""
+
+
+def test_incomplete_plants_are_listed_or_skipped(tmp_path):
+    with pytest.raises(
+        mm.InputError, match=r"no capacity on line 3 \(B\), no marginal cost on line 4 \(C\).*skip_incomplete"
+    ):
+        fleet(tmp_path, GAPS, where={"state": "on"})
+    firms, notes = fleet(
+        tmp_path, GAPS, where={"state": ["on", "onn"]}, owners={"R": ["rwe*", "E.ON*"]}, skip_incomplete=True
+    )
+    assert firms == {"R": [("A", 10, 5)], "others": [("D", 1, 2)]}
+    assert ["'onn'" in notes[0], "left out 2 plants" in notes[1], "'E.ON*' matches no" in notes[2]] == [
+        True
+    ] * 3
+
+
+def test_a_filter_that_leaves_nothing_is_an_error(tmp_path):
+    with pytest.raises(mm.InputError, match="did you mean 'off'"):
+        fleet(tmp_path, GAPS, where={"State": "of"})
+
+
+def test_costs_from_fuel_and_efficiency(tmp_path):
+    keys = {
+        "columns": {"capacity": "mw", "fuel": "fuel", "efficiency": "eta"},
+        "fuels": {"Gas": {"price": 20, "emissions": 0.2, "efficiency": 0.25}},
+        "carbon_price": 50,
+    }
+    assert fleet(tmp_path, "mw,fuel,eta\n1,gas,50%\n2,Gas,\n", **keys)[0] == {
+        "others": [(None, 1, 60), (None, 2, 120)]
+    }
+    with pytest.raises(mm.InputError, match="efficiency of 50"):
+        fleet(tmp_path, "mw,fuel,eta\n1,gas,50\n", **keys)
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("file", "column", "options"),
+    [
+        (
+            "smard-load-2022.csv",
+            "Residuallast [MWh] Berechnete Auflösungen",
+            {"sep": ";", "decimal": ",", "thousands": "."},
+        ),
+        ("elexon-imbalance-2018.csv", "imbalanceQuantityMAW", {}),
+        ("dukes-plants-uk.csv", "Installed Capacity (MW)", {"sep": ";", "thousands": ","}),
+        ("opsd-plants-de.csv", "capacity_net_bnetza", {}),
+    ],
+)
+def test_published_files_read_as_pandas_reads_them_when_told_how(file, column, options):
+    import pandas
+
+    levels, _ = read_series(SHARED / "data", SeriesFile(distribution="series", file=file, column=column))
+    expected = pandas.read_csv(SHARED / "data" / file, **options)[column].dropna()
+    assert levels.values == pytest.approx(expected.tolist())
+
+
+@needs_shared
+def test_the_bundled_germany_is_close_to_the_full_data():
+    full, bundled = mm.solve(SHARED / "cases/competitive-germany-uniform.toml"), mm.solve("germany")
+    assert [f.capacity for f in bundled.firms] == pytest.approx([f.capacity for f in full.firms], abs=1)
+    assert bundled.outcome.cost == pytest.approx(full.outcome.cost, rel=2e-3)
