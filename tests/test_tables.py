@@ -220,3 +220,8 @@ def test_the_bundled_germany_is_close_to_the_full_data():
     full, bundled = mm.solve(SHARED / "cases/competitive-germany-uniform.toml"), mm.solve("germany")
     assert [f.capacity for f in bundled.firms] == pytest.approx([f.capacity for f in full.firms], abs=1)
     assert bundled.outcome.cost == pytest.approx(full.outcome.cost, rel=2e-3)
+
+
+def test_damaged_utf8_is_not_read_as_another_encoding(tmp_path):
+    with pytest.raises(mm.InputError, match="line 3 is not utf-8"):
+        fleet(tmp_path, f"{','.join(HEADER)}\nSüd,Müller,1,2\n".encode() + b"Ost,\xff,1,2\n")

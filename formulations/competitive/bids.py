@@ -56,7 +56,8 @@ def offer_at_bids(market: Market, states: States, rising: Array, bid: Array, tai
         level, bid = interleave(states.lower[rising], level), interleave(tail_cost, bid)
     cost = industry_cost(market).within(-np.inf, market.cap)
     bid = np.maximum.accumulate(bid)
-    quantity = np.minimum(market.demand.wanted(level, bid), cost.capacity)
+    quantity = market.demand.wanted(level, bid)
+    quantity[quantity > cost.capacity - residue(market, level)] = cost.capacity
     offer = through_states(quantity, bid, states.smooth)
     return completed(market, simplified(offer, 1e-10) if states.smooth else offer, cost)
 

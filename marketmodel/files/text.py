@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tempfile
 from pathlib import Path
 
@@ -44,11 +45,13 @@ def _guess(data: bytes) -> str:
     head = data[:4000]
     if head.count(0) > len(head) / 4:  # UTF-16 without its mark
         return "utf-16-le" if head[1::2].count(0) > head[0::2].count(0) else "utf-16-be"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return "windows-1252"
-    return "utf-8"
+    text = data.decode("utf-8", errors="surrogateescape")
+    # Mostly valid UTF-8 is a damaged UTF-8 file, which must not be read as garbled Windows-1252.
+    stray, valid = (
+        len(re.findall("[\udc80-\udcff]", text)),
+        len(re.findall("[^\x00-\x7f\udc80-\udcff]", text)),
+    )
+    return "windows-1252" if stray > valid else "utf-8"
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
