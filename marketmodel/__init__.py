@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         Market,
         Node,
         Normal,
+        TwoSidedLomax,
         Uniform,
         Unit,
     )
@@ -39,7 +40,7 @@ _HOMES = {
     "auction.strategies": "Player",
     "formulation": "Effort Formulation Proposal",
     "market": "Curve Demand Discrete Exponential Firm Game InputError InputWarning Line Lomax Market Node "
-    "Normal Uniform Unit",
+    "Normal TwoSidedLomax Uniform Unit",
     "result": "Comparison Result",
     "solvers.run": "solve_model",
     "studies.blocks": "build read_back",
@@ -68,6 +69,7 @@ __all__ = [
     "Player",
     "Proposal",
     "Result",
+    "TwoSidedLomax",
     "Uniform",
     "Unit",
     "build",

@@ -44,6 +44,7 @@ class Proposal:
     notes: Sequence[str] = ()
     if_rejected: Sequence[str] = ()
     ruled_out: str | None = None
+    details: dict[str, Any] = field(default_factory=dict)  # further fields of the result
 
 
 class Formulation(ABC):
@@ -53,13 +54,15 @@ class Formulation(ABC):
     summary: ClassVar[str]
     pricing_rules: ClassVar[tuple[Pricing, ...]] = ("uniform", "pay-as-bid", "vickrey")
     methods: ClassVar[tuple[str, ...]] = ()  # its own algorithms, beside "pyomo"
+    features: ClassVar[frozenset[str]] = frozenset()  # which of `Market.features` it takes
     Options: ClassVar[type[Record]] = Record  # its own keys under [game]
 
     def refusal(self, market: Market) -> str | None:
         """Why this game cannot be played on the market, if it cannot."""
-        if len(market.nodes) > 1:
+        unused = sorted(market.features - self.features)
+        if "network" in unused:
             return f"it has no network, and this market has {len(market.nodes)} nodes"
-        return None
+        return f"it has no use for `{unused[0]}`" if unused else None
 
     def players(self, market: Market) -> list[Player]:
         """Who deviates together. By default each firm stands alone."""
@@ -68,8 +71,13 @@ class Formulation(ABC):
     def options(self, market: Market) -> Any:
         return self.Options(**market.game.options)
 
-    def default_method(self, market: Market) -> str:
-        return self.methods[0] if self.methods else "pyomo"
+    def at_cost(self, market: Market) -> Sequence[Strategy]:
+        """The strategies that `clear` judges."""
+        return market.truthful_offers()
+
+    def default_methods(self, market: Market) -> Sequence[str]:
+        """What `auto` tries, in order, until one gives an equilibrium."""
+        return self.methods[:1] or ["pyomo"]
 
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
         """Run one of `methods`."""

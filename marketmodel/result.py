@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from marketmodel.auction.outcome import Outcome, PricePaid
@@ -29,6 +29,11 @@ class FirmResult:
     profit: float
     regret: float
     strategy: Strategy = field(repr=False)
+    details: dict[str, Any] = field(default_factory=dict)  # what only some games report
+
+    def figures(self) -> dict[str, Any]:
+        plain = {key: value for key, value in vars(self).items() if key not in ("strategy", "details")}
+        return {**plain, **self.details}
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,8 @@ def _plain(value: Any) -> Any:
     """JSON has no infinity, so an unbounded figure is written as null."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -70,6 +77,7 @@ class Result:
     price_paid: PricePaid | None = None
     firms: tuple[FirmResult, ...] = ()
     supply: Curve | None = field(default=None, repr=False)
+    details: dict[str, Any] = field(default_factory=dict, repr=False)  # what only some games report
 
     def firm(self, name: str) -> FirmResult:
         return {firm.name: firm for firm in self.firms}[name]
@@ -93,9 +101,15 @@ class Result:
 
     def firms_frame(self) -> "pandas.DataFrame":
         """One row a firm."""
-        columns = [column.name for column in fields(FirmResult) if column.name != "strategy"]
-        rows = [[getattr(firm, column) for column in columns] for firm in self.firms]
-        return _frame(rows, columns=columns).set_index("name")
+        rows = [
+            {key: value for key, value in firm.figures().items() if not isinstance(value, dict)}
+            for firm in self.firms
+        ]
+        return _frame(rows or {"name": []}).set_index("name")
+
+    def frame(self, detail: str) -> "pandas.DataFrame":
+        """One of `details` as a table."""
+        return _frame(self.details[detail])
 
     def strategy_frame(self, firm: str) -> "pandas.DataFrame":
         """A firm's strategy, one row a vertex."""
@@ -119,7 +133,8 @@ class Result:
             "game": self.game,
             "outcome": self.outcome and asdict(self.outcome),
             "price_paid": self.price_paid and asdict(self.price_paid),
-            "firms": [{**vars(firm), "strategy": strategy_to_dict(firm.strategy)} for firm in self.firms],
+            "firms": [{**firm.figures(), "strategy": strategy_to_dict(firm.strategy)} for firm in self.firms],
+            **self.details,
             "solver": asdict(self.solver),
         }
         if self.supply is not None:

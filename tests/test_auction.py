@@ -76,7 +76,7 @@ def test_best_response_equals_brute_force(seed, pricing):
     verdict = judge(market, market.truthful_offers(), alone(market))
     prices = [*(bids - 1e-7), 100, 101]
     expected = brute.best_profit(blocks, rivals, prices, [(level, 0.25) for level in levels], 0, 100, pricing)
-    found = verdict.payment[0] - verdict.cost[0] + verdict.gain[0]
+    found = verdict.account.payment[0] - verdict.account.cost[0] + verdict.gain[0]
     # Holding back a sliver can beat every curve in whole blocks, but only under uniform pricing.
     assert found >= expected - 1e-4
     assert found == pytest.approx(expected, abs=1e-4) or pricing == "uniform"

@@ -100,3 +100,25 @@ def test_the_block_is_scaled_for_gigawatts_and_a_high_cap():
         mm.Normal(mean=5e4, std=1e4), [(3e4, 5), (4e4, 40, 1e-3)], cap=4000, slope=20, grid=60
     )
     assert mm.solve(market, pricing="pay-as-bid", method="pyomo").regret < 1e-3
+
+
+def test_a_backstop_at_the_cap_still_runs():
+    market = flat_market(mm.Uniform(low=40, high=140), [(100, 10)], [(100, 3000)], cap=3000)
+    assert [result.outcome.quantity for result in mm.compare(market)] == pytest.approx([90] * 3)
+
+
+@pytest.mark.parametrize("model", ["competitive", "monopoly"])
+def test_cheap_plants_stay_ahead_when_ties_are_shared(model):
+    market = flat_market(100, [(20, 10)], [(200, 20)], ties="pro-rata", model=model, pricing="pay-as-bid")
+    result = mm.solve(market)
+    assert (result.status, result.firms[0].quantity) == ("equilibrium", pytest.approx(20))
+
+
+def test_a_degenerate_dispatch_reads_back_at_cost():
+    market = flat_market(100, [(50, 10)], [(160, 20)], [(100, 20, 0.3)], cap=3000)
+    assert mm.solve(market, method="pyomo").status == "equilibrium"
+
+
+def test_a_huge_cap_hides_no_regret():
+    market = flat_market([40, 80, 140], [(50, 10), (50, 30)], [(60, 20)], cap=1e12, pricing="pay-as-bid")
+    assert mm.verify(market, mm.clear(market)).regret > 0.5

@@ -225,3 +225,33 @@ def test_the_bundled_germany_is_close_to_the_full_data():
 def test_damaged_utf8_is_not_read_as_another_encoding(tmp_path):
     with pytest.raises(mm.InputError, match="line 3 is not utf-8"):
         fleet(tmp_path, f"{','.join(HEADER)}\nSüd,Müller,1,2\n".encode() + b"Ost,\xff,1,2\n")
+
+
+@pytest.mark.parametrize("text", ['load,note\n1,\n2,"check\n3,\n4,\n', 'load,note\n1,"a\n2,b\n3,c"\n4,\n'])
+def test_an_open_quotation_mark_never_swallows_rows(tmp_path, text):
+    with pytest.raises(mm.InputError, match="never closed"):
+        series(tmp_path, text)
+
+
+def test_dates_are_no_evidence_of_a_decimal_point(tmp_path):
+    with pytest.raises(mm.InputError, match="decimal"):
+        series(tmp_path, "day;load\n13.01;11.480\n14.01;12.500\n")
+
+
+@pytest.mark.parametrize("ending", [",Total,3\nSource: X", ",Total,3\n,Average,1.5"])
+def test_summary_rows_are_no_data(tmp_path, ending):
+    assert series(tmp_path, ",t,load\n,1,1\n,2,2\n" + ending)[0] == [1, 2]
+
+
+def test_the_company_total_is_no_summary(tmp_path):
+    text = ",".join(HEADER) + "\nA,Total,1,2\nTotal,-,1,2\n"
+    assert fleet(tmp_path, text)[0] == {"Total": [("A", 1, 2)]}
+
+
+def test_a_merged_owner_holds_for_each_row(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [HEADER, ["A", "RWE", 1, 2], ["B", None, 3, 4]]:
+        book.active.append(row)
+    book.active.merge_cells("B2:B3")
+    book.save(data := io.BytesIO())
+    assert fleet(tmp_path, data.getvalue())[0] == {"RWE": [("A", 1, 2), ("B", 3, 4)]}

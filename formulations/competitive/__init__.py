@@ -12,6 +12,7 @@ class Competitive(Formulation):
     name = "competitive"
     summary = "Every MW is a price taker, whoever owns it."
     methods = ("merit-order",)
+    features = frozenset({"contracted"})  # which moves no price taker's bid, as a note says
 
     def players(self, market: Market) -> list[Player]:
         return [Player((firm,), price_taker=True) for firm in range(len(market.firms))]

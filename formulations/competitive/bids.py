@@ -55,7 +55,7 @@ def offer_at_bids(market: Market, states: States, rising: Array, bid: Array, tai
     if states.smooth:
         level, bid = interleave(states.lower[rising], level), interleave(tail_cost, bid)
     cost = industry_cost(market).within(-np.inf, market.cap)
-    bid = np.maximum.accumulate(bid)
+    bid = np.minimum(np.maximum.accumulate(bid), market.cap)  # a mean of caps can round above the cap
     quantity = market.demand.wanted(level, bid)
     quantity[quantity > cost.capacity - residue(market, level)] = cost.capacity
     offer = through_states(quantity, bid, states.smooth)

@@ -30,7 +30,8 @@ def bidders(market: Market, strategic: Sequence[Sequence[int]]) -> list[Bidder]:
         cost = market.joint_cost(firms)
         cost = cost.first(float(cost.offered(market.cap)))
         if cost.capacity > 0:
-            found.append(Bidder(tuple(firms), cost, firms is takers))
+            contracted = 0.0 if firms is takers else sum(market.firms[firm].contracted for firm in firms)
+            found.append(Bidder(tuple(firms), cost, firms is takers, contracted))
     return found
 
 

@@ -7,7 +7,7 @@ of steps is fixed, so only a time limit makes two runs differ.
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -16,10 +16,11 @@ from formulations.curves.bidders import Bidder, players_of
 from formulations.curves.gap import Gap
 from formulations.curves.offers import completed, profile
 from marketmodel.auction.clearing import clearing_price
-from marketmodel.auction.strategies import Strategy, shade
-from marketmodel.auction.verdict import judge
+from marketmodel.auction.lattice import lowest_hedged_bid
+from marketmodel.auction.strategies import Player, Strategy, shade
+from marketmodel.auction.verdict import Verdict, judge
 from marketmodel.formulation import Effort, Proposal
-from marketmodel.market import Array, Curve, Market
+from marketmodel.market import Array, Curve, Discrete, Market
 
 
 @dataclass(frozen=True)
@@ -28,15 +29,17 @@ class _Round:
     columns: int
     temperature: float  # as a share of a bidder's profit
     steps: int
+    spread: float  # of demand, where it has few levels
 
 
+_MOST_KNOTS = 400
 _ROUNDS = (
-    _Round(30, 32, 3e-3, 80),
-    _Round(40, 40, 5e-4, 150),
-    _Round(60, 56, 1e-4, 250),
-    _Round(80, 72, 3e-5, 300),
-    _Round(110, 96, 1e-5, 400),
-    _Round(140, 120, 4e-6, 400),
+    _Round(30, 32, 3e-3, 80, 0.9),
+    _Round(40, 40, 5e-4, 150, 0.7),
+    _Round(60, 56, 1e-4, 250, 0.3),
+    _Round(80, 72, 3e-5, 300, 0.05),
+    _Round(110, 96, 1e-5, 400, 0.01),
+    _Round(140, 120, 4e-6, 400, 0),
 )
 
 
@@ -45,15 +48,21 @@ class _OutOfTime(Exception):
 
 
 class _Search:
-    def __init__(self, market: Market, sides: Sequence[Bidder], effort: Effort) -> None:
-        self.market, self.effort = market, effort
+    def __init__(self, market: Market, sides: Sequence[Bidder], effort: Effort, pull: int) -> None:
+        self.market, self.effort, self.pull = market, effort, pull
         uniform = market.game.pricing == "uniform"
+        # Under uniform pricing, curves that suit every level suit a few, and are far easier to find.
+        level = market.demand.level
+        self.sparse = uniform and isinstance(level, Discrete) and len(level.atoms[0]) < 50
         self.sides = [side for side in sides if not (uniform and side.price_taker)]
         self.fixed = Curve.total([side.cost for side in sides if side not in self.sides]).within(
             market.floor, market.cap
         )
         self.low = max(market.floor, market.scale.origin)
+        if contracted := sum(side.contracted for side in sides):
+            self.low = lowest_hedged_bid(market, contracted, self.low)
         self.better_offers: dict[tuple[int, ...], tuple[float, Curve]] = {}  # from the last check
+        self.emphasis = np.ones(len(self.sides))
         self.high = market.cap
         if market.demand.slope:
             self.high = min(
@@ -71,7 +80,9 @@ class _Search:
             cost = side.cost
             slope = market.demand.slope + 0.5 * (costs.capacity - cost.capacity) / dearest
             markup = (
-                0 if side.price_taker else cost.quantity / max(slope, cost.capacity / (self.high - self.low))
+                0
+                if side.price_taker
+                else (cost.quantity - side.contracted) / max(slope, cost.capacity / (self.high - self.low))
             )
             offers.append(Curve(cost.quantity, cost.price + markup).clipped(self.low, self.high))
         return offers
@@ -79,6 +90,8 @@ class _Search:
     def clearing_prices(self, offers: Sequence[Curve]) -> Array:
         supply = Curve.total([self.fixed, *offers])
         levels = self.market.demand.level.exceeded(np.linspace(1 - 1e-3, 1e-3, 200))
+        if self.sparse:
+            levels = np.linspace(self.market.demand.level_for(0, self.low), levels[-1], len(levels))
         return np.clip(
             clearing_price(self.market, supply.quantity, supply.price, levels), self.low, self.high
         )
@@ -123,10 +136,18 @@ class _Search:
         price, shut = self.grid(offers, plan.knots)
         background = market.demand.level_for(self.fixed.offered(price), price)
         gap = Gap(
-            market, sides, price, background, plan.columns, blur=plan.temperature * market.scale.quantity * 10
+            market,
+            sides,
+            price,
+            background,
+            plan.columns,
+            10 * plan.temperature * market.scale.quantity,
+            plan.spread * self.sparse,
         )
         capacity = np.array([side.cost.capacity for side in sides])
-        most = np.transpose([side.cost.offered(price) for side in sides])
+        most = np.transpose(
+            [np.maximum(side.cost.offered(price), min(side.contracted, side.cost.capacity)) for side in sides]
+        )
         most[0] = 0
         most[1:][shut] = most[:-1][shut]
         at_cap = self.high == market.cap
@@ -141,21 +162,23 @@ class _Search:
                 supply[-1] = capacity
             return supply, np.maximum(raw - most, 0) / unit
 
-        _, profit, _ = gap(supply, np.full(len(sides), market.scale.price * market.scale.quantity))
+        profit = gap.spot_profit(supply)
         payment = abs(float(self.clearing_prices(offers).mean())) * market.scale.quantity / 2
         stake = np.maximum(
             profit,
             max(0.01 * payment, 0.01 * profit.sum(), 1e-6 * market.scale.price * market.scale.quantity),
         )
-        temperature = plan.temperature * stake
+        # The worst firm decides the status, so those that the last check found worst count for more.
+        emphasis = self.emphasis / stake
+        temperature, pull = plan.temperature * stake, 30 * plan.temperature * self.pull
 
         def objective(steps: Array) -> tuple[float, Array]:
             if self.effort.remaining == 0:
                 raise _OutOfTime
             supply, excess = supplies(steps)
-            gain, _, slopes = gap(supply, temperature)
-            regret = gain / stake
-            slope = slopes.weighted(1 / stake) * unit * (excess == 0)
+            gain, profit, slopes = gap(supply, temperature)
+            regret = (gain - pull * profit) * emphasis
+            slope = slopes.weighted(emphasis, -pull * emphasis) * unit * (excess == 0)
             if at_cap:
                 slope[-1] = 0
             # Increments beyond capacity change nothing, so a small charge keeps them from drifting.
@@ -174,6 +197,16 @@ class _Search:
             best[1][-1] = capacity
         return [Curve.through(own, price) for own in best[1].T]
 
+    def learn(self, players: Sequence[Player], verdict: Verdict) -> None:
+        """Take the exact check's findings into the next round."""
+        found = list(zip(players, verdict.regrets, verdict.account.deviations, strict=True))
+        self.better_offers = {
+            p.firms: (regret, best.offer) for p, regret, best in found if best.offer is not None
+        }
+        worst = np.array([max(r for p, r, _ in found if p.firms[0] in side.firms) for side in self.sides])
+        self.emphasis *= np.sqrt(0.2 + worst / (worst.max() or 1.0))
+        self.emphasis /= self.emphasis.mean()
+
     def strategies(self, offers: Sequence[Curve]) -> list[Strategy]:
         whole = [
             completed(self.market, offer, side.cost, self.high)
@@ -184,17 +217,18 @@ class _Search:
         )
 
 
-def descend(market: Market, sides: Sequence[Bidder], effort: Effort) -> Proposal:
-    search, players = _Search(market, sides, effort), players_of(market, sides)
+def descend(market: Market, sides: Sequence[Bidder], effort: Effort, pull: int = 0) -> Proposal:
+    """`pull` draws the search towards high profits (1) or low ones (-1), less in each round."""
+    search, players = _Search(market, sides, effort, pull), players_of(market, sides)
     offers = search.start()
     best: tuple[float, list[Strategy]] = (np.inf, [])
     for number, plan in enumerate(_ROUNDS, 1):
-        offers = search.improve(offers, plan)
+        offers = search.improve(offers, replace(plan, knots=min(market.game.grid or plan.knots, _MOST_KNOTS)))
         strategies = search.strategies(offers)
         verdict = judge(market, strategies, players)
         regret = verdict.regret
         effort.progress(f"round {number} of {len(_ROUNDS)}: regret {regret:.3%}")
-        search.better_offers = verdict.better_offers
+        search.learn(players, verdict)
         if regret < best[0]:
             best = regret, strategies
         if regret <= market.game.tolerance or effort.remaining == 0:

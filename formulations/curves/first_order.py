@@ -19,11 +19,11 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from formulations.curves.bidders import Bidder
-from formulations.curves.offers import completed, profile
+from formulations.curves.offers import continued, profile
 from formulations.curves.plant import Scaled, add_dispatch, add_merit_order, grid_size, output, values
 from formulations.curves.states import States, trading_range
 from marketmodel.auction.strategies import Strategy
-from marketmodel.market import Array, Curve, Market
+from marketmodel.market import Array, Market
 
 _RAREST = 1e-4
 _OFF_PATH = 0.02  # under uniform pricing, the weight of levels that never occur, which still shape the curves
@@ -47,21 +47,23 @@ def build(block: Any, market: Market, sides: Sequence[Bidder]) -> None:
     scaled, level = Scaled(market), market.demand.level
     low, (top, binds) = trading_range(market)[0], top_level(market, sides)
     count = grid_size(market, 120, 1_500)
-    # Stopping a hair short of a shortage leaves the solver an interior.
-    edges = low + max(top - low, 1e-3 * market.scale.quantity) * np.linspace(0, 1 - 1e-7, count + 1)
+    # Capacity loosens the condition of the last cell, so that one is thin. Stopping a hair short of a
+    # shortage leaves the solver an interior.
+    shares = np.append(np.linspace(0, 1 - 0.05 / count, count), 1 - 1e-7)
+    edges = low + max(top - low, 1e-3 * market.scale.quantity) * shares
     mass, chance = -np.diff(level.survival(edges)), np.diff(level.capped_mean(edges)) / np.diff(edges)
     add_dispatch(block, scaled, States((edges[1:] + edges[:-1]) / 2, mass, chance, edges[:-1], smooth=True))
     block.edges = pyo.RangeSet(0, count)
     block.bidders = pyo.RangeSet(0, len(sides) - 1)
     _add_curves(block, scaled, sides, scaled.level(edges))
     _add_costs(block, scaled, sides)
-    _add_optimality(block, scaled, sides, float(np.diff(scaled.level(edges))[0]))
+    _add_optimality(block, scaled, sides, np.diff(scaled.level(edges)))
     block.capacity_binds = binds
 
 
 def _add_curves(block: Any, scaled: Scaled, sides: Sequence[Bidder], edges: Array) -> None:
     """Supplies and the price rise with the level, and together they clear it."""
-    width = float(edges[1] - edges[0])
+    width = np.diff(edges).tolist()
     block.capacity = pyo.Expression(
         block.bidders, rule=lambda _, i: sides[i].cost.capacity / scaled.scale.quantity
     )
@@ -84,10 +86,10 @@ def _add_curves(block: Any, scaled: Scaled, sides: Sequence[Bidder], edges: Arra
     block.supply_rises = pyo.Constraint(
         block.bidders,
         block.states,
-        rule=lambda b, i, s: b.supply[i, s + 1] == b.supply[i, s] + width * b.share[i, s],
+        rule=lambda b, i, s: b.supply[i, s + 1] == b.supply[i, s] + width[s] * b.share[i, s],
     )
     block.price_rises = pyo.Constraint(
-        block.states, rule=lambda b, s: b.price[s + 1] == b.price[s] + width * b.price_slope[s]
+        block.states, rule=lambda b, s: b.price[s + 1] == b.price[s] + width[s] * b.price_slope[s]
     )
     block.balance = pyo.Constraint(
         block.states, rule=lambda b, s: sum(b.share[:, s]) + scaled.slope * b.price_slope[s] == 1
@@ -124,7 +126,7 @@ def _add_costs(block: Any, scaled: Scaled, sides: Sequence[Bidder]) -> None:
     )
 
 
-def _add_optimality(block: Any, scaled: Scaled, sides: Sequence[Bidder], width: float) -> None:
+def _add_optimality(block: Any, scaled: Scaled, sides: Sequence[Bidder], width: Array) -> None:
     states, uniform = block.demand_states, scaled.market.game.pricing == "uniform"
     count = len(states)
     density = states.probability / width
@@ -187,15 +189,3 @@ def read(block: Any, market: Market, sides: Sequence[Bidder]) -> list[Strategy]:
         if not (side.price_taker and market.game.pricing == "uniform")
     ]
     return profile(market, *joint)
-
-
-def continued(market: Market, side: Bidder, supply: Array, price: Array) -> Curve:
-    """The whole offer. Above the highest level its last slope goes on, since that deters rivals' withholding."""
-    capacity = side.cost.capacity
-    supply = np.where(supply > capacity * (1 - 1e-5), capacity, np.where(supply < 1e-7 * capacity, 0, supply))
-    added, rise = supply[-1] - supply[-2], max(price[-1] - price[-2], 0)
-    top = price[-1]
-    if supply[-1] < capacity:
-        top = price[-1] + min(rise * (capacity - supply[-1]) / max(added, 1e-300), 100 * market.scale.price)
-    offer = Curve.through(np.append(supply, capacity), np.append(price, top))
-    return completed(market, offer.clipped(market.floor, market.cap), side.cost)

@@ -5,6 +5,7 @@ Best responses are staircases on a coarse lattice, and their maximum is softened
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,13 +16,19 @@ _TABLE = 2048
 
 
 class Reach:
-    """The demand distribution as a smooth table: E min(level, x), and the chance of more than x."""
+    """The demand distribution as a smooth table: E min(level, x), and the chance of more than x.
 
-    def __init__(self, market: Market, low: float, high: float, blur: float) -> None:
+    `blur` widens each level, and a share `spread` of all probability is laid evenly below the highest.
+    """
+
+    def __init__(self, market: Market, low: float, high: float, blur: float, spread: float) -> None:
         self._low, self._step = low, (high - low) / _TABLE
         at, width = low + self._step * np.arange(_TABLE + 2), max(blur, self._step / 2)
         served = market.demand.level.capped_mean
         self._chance = (served(at + width) - served(at - width)) / (2 * width)
+        if spread:
+            top = float(market.demand.level.exceeded(0.0))
+            self._chance += spread * (np.clip((top - at) / max(top - low, width), 0, 1) - self._chance)
         self._slope = np.diff(self._chance)
         self._served = np.concatenate([[0.0], np.cumsum(self._chance[:-1] + self._slope / 2) * self._step])
 
@@ -53,13 +60,14 @@ class Gap:
         background: Array,
         columns: int,
         blur: float,
+        spread: float,
     ) -> None:
         self.sides, self.price, self.background = sides, price, background
         self.uniform = market.game.pricing == "uniform"
         self._least = 1e-7 * market.scale.quantity
         self._contracted = np.array([side.contracted for side in sides])
         top = background[-1] + sum(side.cost.capacity for side in sides)
-        self._reach = Reach(market, background[0], top, blur)
+        self._reach = Reach(market, background[0], top, blur, spread)
         self._strategic = [index for index, side in enumerate(sides) if not side.price_taker]
         most = float(market.demand.level.exceeded(1e-6)) - background[0]
         self._columns = np.array([_columns(side, columns, most) for side in sides])
@@ -81,10 +89,17 @@ class Gap:
             best[self._strategic], best_by_level[:, self._strategic] = self._best_paths(
                 used, temperature[self._strategic]
             )
-        by_own = -by_own - best_by_level
+        best_by_own = -best_by_level
         for index in set(range(len(self.sides))) - set(self._strategic):
             best[index], best_by_level[:, index] = self._best_bids(index, level, chance, temperature[index])
-        return best - profit, profit, Slopes(best_by_level - by_level, by_own)
+        return best - profit, profit, Slopes(best_by_level - by_level, best_by_own - by_own, by_level, by_own)
+
+    def spot_profit(self, supply: Array) -> Array:
+        """Profit before contracts, against which regret is measured."""
+        level = supply.sum(axis=1) + self.background
+        served, chance = self._reach(level)
+        owed = _mean_chance(level, served, chance, self._least)[0] @ np.diff(self.price)
+        return self._profit(supply, level, served, chance)[0] + owed * self._contracted
 
     def _profit(
         self, supply: Array, level: Array, served: Array, chance: Array
@@ -145,15 +160,19 @@ class Gap:
         return float(warmth * best @ width), (np.exp(earned - best) * np.maximum(margin, 0)) @ width * density
 
 
+@dataclass(frozen=True, eq=False)
 class Slopes:
-    """How each bidder's gain moves with the total supply at each price, and further with its own."""
+    """How each bidder's gain and profit move with the total supply at each price, and further with its own."""
 
-    def __init__(self, by_level: Array, by_own: Array) -> None:
-        self._by_level, self._by_own = by_level, by_own
+    gain_by_level: Array
+    gain_by_own: Array
+    profit_by_level: Array
+    profit_by_own: Array
 
-    def weighted(self, weight: Array) -> Array:
-        """The gradient of the weighted sum of gains in the supplies."""
-        return (self._by_level @ weight)[:, None] + self._by_own * weight
+    def weighted(self, gain: Array, profit: Array) -> Array:
+        """The gradient, in the supplies, of a weighted sum of gains and profits."""
+        common = self.gain_by_level @ gain + self.profit_by_level @ profit
+        return common[:, None] + self.gain_by_own * gain + self.profit_by_own * profit
 
 
 def _columns(side: Bidder, count: int, most: float) -> Array:

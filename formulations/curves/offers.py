@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from formulations.curves.bidders import Bidder
 from marketmodel.auction.settlement import with_offer
 from marketmodel.auction.sharing import share_out
 from marketmodel.auction.strategies import Strategy
@@ -66,3 +67,17 @@ def profile(market: Market, *joint: tuple[Sequence[int], Curve]) -> list[Strateg
         if firms:
             strategies = with_offer(strategies, firms, share_out(market, firms, offer))
     return strategies
+
+
+def continued(market: Market, side: Bidder, supply: Array, price: Array) -> Curve:
+    """The whole offer. Above the highest level its last slope goes on, since that deters rivals' withholding."""
+    capacity = side.cost.capacity
+    supply = np.where(supply > capacity * (1 - 1e-5), capacity, np.where(supply < 1e-7 * capacity, 0, supply))
+    added, rise = supply[-1] - supply[-2], max(price[-1] - price[-2], 0)
+    top = price[-1]
+    if supply[-1] < capacity:
+        top = price[-1] + min(rise * (capacity - supply[-1]) / max(added, 1e-300), 100 * market.scale.price)
+    offer = Curve.through(np.append(supply, capacity), np.append(price, top))
+    if not side.contracted:
+        offer = not_below(offer, side.cost)
+    return offer.clipped(market.floor, market.cap)

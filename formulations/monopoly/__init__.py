@@ -17,6 +17,9 @@ class Monopoly(Formulation):
     def refusal(self, market: Market) -> str | None:
         if not any(firm.strategic and firm.capacity > 0 for firm in market.firms):
             return "no firm with capacity is strategic, so there is no cartel"
+        members = sum(firm.strategic for firm in market.firms)
+        if members > 1 and market.game.bids == "short-lived" and market.game.ties != "cheapest-first":
+            return "with short-lived bids, a cartel of several firms needs ties = 'cheapest-first'"
         return super().refusal(market)
 
     def players(self, market: Market) -> list[Player]:

@@ -6,6 +6,8 @@ expected profit is an integral along the offer curve:
     pay-as-bid:  integral of H (p - c(q)) dq
     uniform:     integral of H [(p - c(q)) dq + q dp]
 
+Contracted MW take the integral of H dp from either, times their number.
+
 On a staircase both are differences of E min(level, x), so every demand state counts in full. The lattice
 holds every turn of the costs and of the rivals' supply, and is then refined around the best path.
 """
@@ -58,15 +60,35 @@ class Residual:
         return price[~self.jumps[piece] | (price == self.price[piece])]
 
 
+def lowest_hedged_bid(market: Market, contracted: float, otherwise: float) -> float:
+    """A seller of less than it has contracted is a net buyer, and may bid below cost, down to here."""
+    least = float(market.demand.level.exceeded(1 - 1e-9))
+    if market.demand.slope:
+        return max(min(otherwise, float(market.demand.willingness(least, contracted))), market.floor)
+    if least < contracted and market.price_floor is not None:
+        return market.floor
+    return max(otherwise - 1e-6 * market.scale.price, market.floor)
+
+
 def best_offer(
-    market: Market, cost: Curve, rivals: Curve, *, lines: int, most_lines: int, near: Curve | None = None
+    market: Market,
+    cost: Curve,
+    rivals: Curve,
+    *,
+    lines: int,
+    most_lines: int,
+    near: Curve | None = None,
+    contracted: float = 0.0,
 ) -> Curve:
     """The most profitable non-decreasing offer. MW that it leaves out are withheld.
 
     The first round searches all paths over about `lines` prices and quantities, with those of `near`.
     Later rounds refine until an axis has gained `most_lines`.
     """
-    residual = Residual.of(market, rivals, float(cost.price[0]))
+    lowest = float(cost.price[0])
+    if contracted:
+        lowest = lowest_hedged_bid(market, contracted, min(lowest, float(rivals.price[0])))
+    residual = Residual.of(market, rivals, lowest)
     top = float(market.demand.level.exceeded(1e-12))
     most = min(float(cost.offered(market.cap)), top - residual.level[0])
     if most <= 0:
@@ -75,7 +97,7 @@ def best_offer(
     price, quantity = base
     window = np.zeros(len(price), dtype=int), np.full(len(price), len(quantity))
     for _ in range(_ROUNDS):
-        leave = _best_path(market, cost, residual, price, quantity, *window)
+        leave = _best_path(market, cost, contracted, residual, price, quantity, *window)
         offer = Curve.stairs(quantity[leave], price)
         finer = _refine(market, residual, base, price, quantity, leave)
         if max(len(new) - len(old) for new, old in zip(finer, base, strict=True)) > most_lines:
@@ -119,7 +141,14 @@ def _first_lattice(
 
 
 def _best_path(
-    market: Market, cost: Curve, residual: Residual, price: Array, quantity: Array, start: Array, stop: Array
+    market: Market,
+    cost: Curve,
+    contracted: float,
+    residual: Residual,
+    price: Array,
+    quantity: Array,
+    start: Array,
+    stop: Array,
 ) -> Array:
     """For each price, the column at which the best path leaves it. Row k spans start[k]:stop[k]."""
     used = residual.at(price)
@@ -135,7 +164,7 @@ def _best_path(
         served = market.demand.level.capped_mean(quantity[column] + used[row])
         across = (price[row] - slice_cost[column]) * np.diff(served, prepend=0.0)
         across[ends - widths] = 0.0
-        up = _raising(market, price, used, row, quantity[column], served)
+        up = _raising(market, contracted, price, used, row, quantity[column], served)
         for first, begin, end in zip(
             start[rows].tolist(), (ends - widths).tolist(), ends.tolist(), strict=True
         ):
@@ -155,9 +184,12 @@ def _best_path(
     return leave
 
 
-def _raising(market: Market, price: Array, used: Array, row: Array, quantity: Array, served: Array) -> Array:
-    """The profit of the step up into each node: a higher price on the MW already sold."""
-    if market.game.pricing != "uniform":
+def _raising(
+    market: Market, contracted: float, price: Array, used: Array, row: Array, quantity: Array, served: Array
+) -> Array:
+    """The profit of the step up into each node: a higher price on the MW already sold, less those contracted."""
+    uniform = market.game.pricing == "uniform"
+    if not uniform and not contracted:
         return np.zeros(len(row))
     level, below = market.demand.level, np.maximum(row - 1, 0)
     width = used[row] - used[below]
@@ -165,7 +197,7 @@ def _raising(market: Market, price: Array, used: Array, row: Array, quantity: Ar
     chance = (served - level.capped_mean(quantity + used[below])) / np.where(narrow, 1.0, width)
     middle = (quantity + used[row] - width / 2)[narrow]
     chance[narrow] = level.survival(middle + 2 * residue(market, middle))
-    return quantity * (price[row] - price[below]) * chance
+    return (quantity * uniform - contracted) * (price[row] - price[below]) * chance
 
 
 def _refine(

@@ -1,32 +1,49 @@
 """The most that each player could gain by deviating, from the strategies and the clearing rules alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from marketmodel.auction.account import Account, Deviation, Progress
 from marketmodel.auction.lattice import best_offer
+from marketmodel.auction.outcome import outcome, price_paid
 from marketmodel.auction.price_takers import PriceTaking, cost_samples
 from marketmodel.auction.settlement import Settlement, settle, with_offer
 from marketmodel.auction.sharing import share_out
 from marketmodel.auction.spot_response import best_spot_bids
-from marketmodel.auction.strategies import Player, curve_of
+from marketmodel.auction.strategies import Player, Strategy, curve_of, require_legal
 from marketmodel.market import Array, Curve, Market
+from marketmodel.market.errors import located
 
 # Finer than any search that solves a game; a finer `game.grid` makes these finer too.
 _LINES, _MOST_LINES = 700, 8_000
 
 
-@dataclass(frozen=True)
-class Deviation:
-    """A player's best deviation: what it gains per hour, and a sentence on the better bid."""
-
-    gain: float
-    advice: str = ""
-    offer: Curve | None = None  # where the deviation is one joint curve
+def curve_account(
+    market: Market, strategies: Sequence[Strategy], players: Sequence[Player], progress: Progress
+) -> Account:
+    for firm, strategy in enumerate(strategies):
+        with located(f"the strategy of {market.firms[firm].name!r}"):
+            require_legal(market, firm, strategy)
+    settlement = settle(market, strategies, players)
+    referee, deviations = Referee(market, settlement, players), []
+    for number, player in enumerate(players, 1):
+        progress(f"checking regret, {number} of {len(players)}")
+        deviations.append(referee.deviation(player))
+    curves = [strategy for strategy in settlement.strategies if isinstance(strategy, Curve)]
+    return Account(
+        outcome(market, settlement),
+        price_paid(market, settlement),
+        settlement.quantity,
+        settlement.payment,
+        settlement.cost,
+        deviations,
+        turnover=abs(float(settlement.payment.sum())),
+        supply=Curve.total(curves) if len(curves) == len(strategies) else None,
+    )
 
 
 class _Best(NamedTuple):
@@ -46,7 +63,7 @@ class Referee:
         key = self._situation(player)
         if key not in self._known:
             best = self._best(player)
-            gain = best.profit - float(self._settlement.profit[list(player.firms)].sum())
+            gain = best.profit - self._payoff(player, self._settlement)
             scale = self._market.scale
             rounding = 1e-13 * (scale.price + abs(scale.origin)) * scale.quantity
             self._known[key] = Deviation(gain, best.advice, best.offer) if gain > rounding else Deviation(0.0)
@@ -59,7 +76,7 @@ class Referee:
             return repr(player).encode()
         cost = self._market.costs[firm]
         parts: list[ArrayLike] = [
-            [player.price_taker, len(own.price)],
+            [player.price_taker, self._contracted(player), len(own.price)],
             own.quantity,
             own.price,
             cost.quantity,
@@ -81,7 +98,19 @@ class Referee:
 
     def _profit_with(self, player: Player, offers: Sequence[Curve]) -> float:
         profile = with_offer(self._settlement.strategies, player.firms, offers)
-        return float(settle(self._market, profile, self._players).profit[list(player.firms)].sum())
+        return self._payoff(player, settle(self._market, profile, self._players))
+
+    def _contracted(self, player: Player) -> float:
+        """Contracts settle against the marginal price, which no price taker moves and Vickrey pricing lacks."""
+        if player.price_taker or self._market.game.pricing == "vickrey":
+            return 0.0
+        return sum(self._market.firms[firm].contracted for firm in player.firms)
+
+    def _payoff(self, player: Player, settlement: Settlement) -> float:
+        """Profit, less the price owed on contracted MW. The forward price is sunk, so it is left out."""
+        price = np.nan_to_num(np.maximum(settlement.dispatch.price, self._market.floor), neginf=0.0)
+        owed = self._contracted(player) * float(settlement.dispatch.weight @ price)
+        return float(settlement.profit[list(player.firms)].sum()) - owed
 
     def _truthful(self, player: Player) -> _Best:
         """Vickrey pays a firm its contribution to welfare, which bidding cost maximises."""
@@ -130,6 +159,7 @@ class Referee:
             lines=_LINES,
             most_lines=max(_MOST_LINES, min(4 * (market.game.grid or 0), 5 * _MOST_LINES)),
             near=self._offer(player.firms),
+            contracted=self._contracted(player),
         )
         # The search only proposes; the gain is what the plain auction pays for its curve.
         profit = self._profit_with(player, share_out(market, player.firms, better))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from marketmodel.auction.clearing import Path
+from marketmodel.auction.strategies import shade
 from marketmodel.market import Curve, Market
 from marketmodel.market.curve import interleave, interpolate
 
@@ -24,6 +25,12 @@ def share_out(market: Market, firms: Sequence[int], offer: Curve) -> list[Curve]
     is_knot = np.abs(merit.quantity[near] - position) <= 1e-13 * offer.capacity
     in_merit = np.where(is_knot, merit.quantity[near], position)
     price = interleave(offer.price_at(position, "left"), offer.price_at(position, "right"))
+    if market.game.ties != "cheapest-first":  # then only a slightly lower bid keeps the cheaper MW ahead
+        cost = interleave(
+            *(interpolate(in_merit, merit.quantity, merit.price, side) for side in ("left", "right"))
+        )
+        lead = (cost[-1] - cost) / (np.ptp(cost) or 1.0)
+        price = np.maximum(price - 100 * shade(market, price) * lead, market.floor)
     parts = []
     for member in range(len(firms)):
         own = np.repeat(interpolate(in_merit, merit.quantity, merit.of_firm(member)), 2)

@@ -21,7 +21,20 @@ class ContingentOffer:
         return interpolate(level, self.level, self.minimum_bid)
 
 
-Strategy = Curve | ContingentOffer
+@dataclass(frozen=True, eq=False)
+class TwoSidedOffer:
+    """Offers to sell, and bids to buy back. `down` is negated in price, so that it too is an offer curve."""
+
+    up: Curve
+    down: Curve
+
+    def joined(self) -> Curve:
+        """One polyline, with negative quantities for the buy-back side."""
+        quantity = np.concatenate([0.0 - self.down.quantity[::-1], self.up.quantity])
+        return Curve(quantity, np.concatenate([0.0 - self.down.price[::-1], self.up.price]))
+
+
+Strategy = Curve | ContingentOffer | TwoSidedOffer
 
 
 @dataclass(frozen=True)
@@ -33,7 +46,11 @@ class Player:
 
 
 def curve_of(strategy: Strategy) -> Curve:
-    return strategy.curve if isinstance(strategy, ContingentOffer) else strategy
+    if isinstance(strategy, ContingentOffer):
+        return strategy.curve
+    if not isinstance(strategy, Curve):
+        raise InputError("it is not an offer curve, as the other strategies are; give all the same kind")
+    return strategy
 
 
 def shade(market: Market, price: ArrayLike) -> Array:

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from marketmodel.auction.strategies import ContingentOffer, Strategy
+from marketmodel.auction.strategies import ContingentOffer, Strategy, TwoSidedOffer
 from marketmodel.market import Array, Curve, InputError, limits
 from marketmodel.market.errors import suggest
 
 
 def strategy_to_dict(strategy: Strategy) -> dict[str, Any]:
+    if isinstance(strategy, TwoSidedOffer):
+        return strategy_to_dict(strategy.joined())
     if isinstance(strategy, ContingentOffer):
         lists = {"level": strategy.level.tolist(), "minimum_bid": strategy.minimum_bid.tolist()}
         return {**strategy_to_dict(strategy.curve), "kind": "contingent-offer", **lists}
@@ -47,6 +49,20 @@ def _offer_curve(data: Mapping[str, Any]) -> Curve:
     return Curve.through(quantity, price)
 
 
+def _either_sided(data: Mapping[str, Any]) -> Strategy:
+    """Negative quantities buy back. Each side must rise, but the price may fall from one to the other."""
+    quantity, price = _polyline(data, "quantity", "price", rising=False)
+    if len(quantity) == 0 or quantity[0] >= 0:
+        return _offer_curve(data)
+    if 0 not in quantity and quantity[-1] > 0:
+        at = np.searchsorted(quantity, 0)
+        quantity, price = np.insert(quantity, at, 0), np.insert(price, at, np.interp(0, quantity, price))
+    down, up = np.searchsorted(quantity, 0) + 1, max(np.searchsorted(quantity, 0, "right") - 1, 0)
+    sells = {"quantity": quantity[up:].tolist(), "price": price[up:].tolist()} if quantity[-1] > 0 else None
+    buys = {"quantity": (-quantity[:down][::-1]).tolist(), "price": (-price[:down][::-1]).tolist()}
+    return TwoSidedOffer(_offer_curve(sells) if sells else Curve.through([], []), _offer_curve(buys))
+
+
 def _contingent_offer(data: Mapping[str, Any]) -> ContingentOffer:
     level, minimum = _polyline(data, "level", "minimum_bid", rising=False)
     if len(level) == 0:
@@ -55,7 +71,7 @@ def _contingent_offer(data: Mapping[str, Any]) -> ContingentOffer:
 
 
 _READERS: dict[str, Callable[[Mapping[str, Any]], Strategy]] = {
-    "offer-curve": _offer_curve,
+    "offer-curve": _either_sided,
     "contingent-offer": _contingent_offer,
 }
 

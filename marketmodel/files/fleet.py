@@ -12,6 +12,7 @@ from marketmodel.files.series import one_or_many
 from marketmodel.files.tables import Table, TableFile, as_text, fold, read_table
 from marketmodel.market import Array, Firm, InputError, Unit, limits
 from marketmodel.market.errors import listing, located, suggest
+from marketmodel.market.network import require_distinct
 from marketmodel.market.record import Name, NonNegative, Number, Record
 
 OTHERS = "others"
@@ -48,6 +49,7 @@ class FleetFile(TableFile):
     owners: dict[Name, Texts] | None = None
     fuels: dict[str, Fuel] = Field(default_factory=dict)
     carbon_price: NonNegative = 0.0
+    contracted: dict[Name, NonNegative] = Field(default_factory=dict)
     skip_incomplete: StrictBool = False
 
     @model_validator(mode="after")
@@ -56,6 +58,7 @@ class FleetFile(TableFile):
             raise ValueError(
                 "costs are missing; give columns.marginal_cost, or columns.fuel with [fleet.fuels]"
             )
+        require_distinct("fuels", map(fold, self.fuels))
         if self.fuels and self.columns.fuel is None:
             raise ValueError("fuels are priced, but no column names them; add columns.fuel")
         if self.carbon_price and not self.fuels:
@@ -184,7 +187,18 @@ def _firms(table: Table, source: FleetFile, units: dict[int, Unit]) -> list[Firm
     owned: dict[str, list[Unit]] = {name: [] for name in [*names, OTHERS]}
     for owner, unit in zip(owners, units.values(), strict=True):
         owned[firm_of[owner]].append(unit)
-    return [Firm(name=name, units=tuple(own), strategic=name != OTHERS) for name, own in owned.items() if own]
+    owned = {name: own for name, own in owned.items() if own}
+    for name in source.contracted.keys() - owned.keys():
+        raise InputError(f"fleet.contracted: there is no firm {name!r}; {suggest(name, owned)}")
+    firms = []
+    for name, own in owned.items():
+        with located(f"firm {name!r}"):
+            firms.append(
+                Firm(
+                    name=name, units=own, strategic=name != OTHERS, contracted=source.contracted.get(name, 0)
+                )
+            )
+    return firms
 
 
 def _match(table: Table, patterns: dict[str, tuple[str, ...]], owners: set[str]) -> dict[str, str]:

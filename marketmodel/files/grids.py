@@ -48,11 +48,14 @@ def grids(data: bytes, encoding: str | None, delimiter: str | None, sheet: str |
 
 def _split(text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line = width = 1
     try:
         for cells in reader:
-            if reader.line_num - line > 20:
-                raise csv.Error("a quotation mark is never closed")
+            if reader.line_num > line:  # a cell may span lines, but not lines that look like rows
+                inner = [part for cell in cells for part in cell.split("\n")[1:]]
+                if len(inner) > 20 or any(part.count(delimiter) >= width - 1 > 0 for part in inner):
+                    raise csv.Error("a quotation mark is never closed")
+            width = max(width, len(cells))
             yield line, [cell.strip() for cell in cells]
             line = reader.line_num + 1
     except csv.Error as error:
@@ -65,15 +68,17 @@ def _sheets(data: bytes, wanted: str | None) -> list[Grid]:
     import openpyxl
 
     try:
-        if (
-            sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > limits.FILE_BYTES
-        ):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if sum(member.file_size for member in archive.infolist()) > limits.FILE_BYTES:
             raise InputError(
                 f"unpacks to over {limits.FILE_BYTES / 1e6:,.0f} MB; save the columns needed as CSV"
             )
+        # Only the slower mode of openpyxl sees merged cells.
+        merged = any(
+            b"mergeCell " in archive.read(name) for name in archive.namelist() if "worksheets/" in name
+        )
         with warnings.catch_warnings(action="ignore"):  # openpyxl remarks on styles, which hold no data
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=not merged, data_only=True)
     except InputError:
         raise
     except Exception:  # a damaged archive fails in many ways
@@ -91,7 +96,15 @@ def _cell(value: Any) -> Cell:
 
 
 def _cells(sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # some writers record the wrong size, which would cut the data short
+    if hasattr(sheet, "reset_dimensions"):
+        sheet.reset_dimensions()  # some writers record the wrong size, which would cut the data short
+    else:
+        for block in list(
+            sheet.merged_cells.ranges
+        ):  # a cell merged down a column holds for each of its rows
+            sheet.unmerge_cells(str(block))
+            for row in range(block.min_row + 1, block.max_row + 1):
+                sheet.cell(row, block.min_col, sheet.cell(block.min_row, block.min_col).value)
     try:
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
             yield line, [_cell(value) for value in values]

@@ -66,6 +66,8 @@ def _section(document: Mapping[str, Any], key: str) -> dict[str, Any]:
 def to_market(document: Mapping[str, Any], folder: Path) -> Market:
     """Paths in the document are relative to `folder`."""
     known = [*(key for key in Market.known_keys() if key != "notes"), "format", "fleet"]
+    if "results" in document or "outcome" in document:
+        raise InputError("is a result, not an instance; the instance comes first")
     for key in document:
         if key not in known:
             raise InputError(f"unknown key {key!r}; {suggest(key, known)}")

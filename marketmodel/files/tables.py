@@ -21,7 +21,7 @@ from marketmodel.market.errors import listing, suggest
 from marketmodel.market.record import Name, Record
 
 _HEAD = 200  # rows searched for the header, and for how other columns write numbers
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|insgesamt|average|mean):?")
+_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|insgesamt|average|mean):?")
 
 
 class TableFile(Record):
@@ -98,8 +98,9 @@ class Table:
         marks: set[str] = set()
         for cells in [*self.columns.values(), *zip(*self.sample, strict=False)]:
             filled = [cell for cell in cells if cell not in BLANKS]
-            # Text such as 01.02 is a date or a code.
-            if not any(isinstance(cell, str) and re.match(r"0\d", cell) for cell in filled):
+            # 01.02 is a date or a code, and a column of values like 13.01 may be dates or times.
+            coded = any(re.match(r"0\d", str(cell)) for cell in filled)
+            if not coded and not all(re.fullmatch(r"[0-3]?\d\.[0-5]?\d?", str(cell)) for cell in filled):
                 found = set(numbers.evidence(filled)) - {"?"}
                 readable = (
                     numbers.parse(c, "," if "," in found else ".", percent=True) is not None for c in filled
@@ -115,7 +116,7 @@ def read_table(folder: Path, source: TableFile, wanted: Sequence[str]) -> Table:
     )
     position = {name: _position(header, name, header_line) for name in wanted}
     table = Table({name: [] for name in wanted}, decimal=source.decimal, delimiter=grid.delimiter)
-    width, empty, last_label = _width(header), [], ""
+    width, empty, summaries = _width(header), [], {}
     for line, cells in grid.rows():
         if line <= header_line or cells == header:  # joined exports repeat their header
             continue
@@ -137,13 +138,13 @@ def read_table(folder: Path, source: TableFile, wanted: Sequence[str]) -> Table:
             table.lines.append(number)
             for name, index in position.items():
                 table.columns[name].append(values[index] if index < len(values) else "")
-        empty, last_label = [], str(cells[0])
+        empty = []
+        first = next(index for index, cell in enumerate(cells) if cell != "")
+        if _is_summary(cells[first:]):
+            summaries[len(table.lines) - 1] = as_text(cells[first]), first in position.values()
         if len(table.sample) < _HEAD and len(cells) >= width:
             table.sample.append(cells)
-    if table.lines and _TOTAL.fullmatch(fold(last_label)) and _is_summary(table):
-        table.notes.append(f"line {table.lines.pop()} is a summary row ({last_label!r}) and was left out")
-        for cells in table.columns.values():
-            cells.pop()
+    _drop_summaries(table, summaries)
     if not table.lines:
         raise InputError(f"has no rows under its header on line {header_line}; add some")
     if len(table.lines) > limits.ROWS:
@@ -151,13 +152,32 @@ def read_table(folder: Path, source: TableFile, wanted: Sequence[str]) -> Table:
     return table
 
 
-def _is_summary(table: Table) -> bool:
-    """A last row labelled "Total" may be a plant of the company Total; then every cell is filled."""
-    last = [cells[-1] for cells in table.columns.values()]
-    texts = [
-        cell for cell in last if cell != "" and numbers.parse(cell, ".") is None is numbers.parse(cell, ",")
-    ]
-    return "" in last or not texts
+def _is_number(cell: Cell) -> bool:
+    return any(numbers.parse(cell, mark, percent=True) is not None for mark in (".", ","))
+
+
+def _is_summary(cells: list[Cell]) -> bool:
+    """A label such as "Total", then nothing but numbers."""
+    labelled = isinstance(cells[0], str) and _TOTAL.fullmatch(cells[0].casefold())
+    return bool(labelled) and all(cell in BLANKS or _is_number(cell) for cell in cells[1:])
+
+
+def _drop_summaries(table: Table, summaries: dict[int, tuple[str, bool]]) -> None:
+    """Among the data, "Total" in a column that is read may be the company of that name."""
+    last = len(table.lines) - 1
+    while (
+        summaries
+        and last >= 0
+        and (last in summaries or not any(_is_number(c[last]) for c in table.columns.values()))
+    ):
+        last -= 1
+    for row, (label, in_data) in reversed(summaries.items()):
+        if row > last or not (in_data and fold(label) == "total"):
+            table.notes.insert(
+                0, f"line {table.lines.pop(row)} is a summary row ({label!r}) and was left out"
+            )
+            for cells in table.columns.values():
+                del cells[row]
 
 
 def _width(cells: list[Cell]) -> int:

@@ -2,7 +2,15 @@
 
 from marketmodel.market.curve import Array, Curve
 from marketmodel.market.demand import Demand
-from marketmodel.market.distributions import Discrete, Distribution, Exponential, Lomax, Normal, Uniform
+from marketmodel.market.distributions import (
+    Discrete,
+    Distribution,
+    Exponential,
+    Lomax,
+    Normal,
+    TwoSidedLomax,
+    Uniform,
+)
 from marketmodel.market.errors import InputError, InputWarning
 from marketmodel.market.firms import Firm, Unit
 from marketmodel.market.game import Game, Pricing
@@ -26,6 +34,7 @@ __all__ = [
     "Node",
     "Normal",
     "Pricing",
+    "TwoSidedLomax",
     "Uniform",
     "Unit",
 ]

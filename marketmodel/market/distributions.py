@@ -41,6 +41,10 @@ class Distribution(Record):
     @abstractmethod
     def describe(self) -> str: ...
 
+    def negated(self) -> "Distribution | None":
+        """The distribution of -X, or None for those that are never negative."""
+        return None
+
     def excess(self, level: float) -> float:
         """E max(X - level, 0)."""
         if self.survival(level) == 0:
@@ -94,6 +98,9 @@ class Uniform(Continuous):
     def expectation(self) -> float:
         return (self.low + self.high) / 2
 
+    def negated(self) -> Distribution:
+        return Uniform(low=-self.high, high=-self.low)
+
     def describe(self) -> str:
         return f"uniform from {self.low:,.6g} to {self.high:,.6g}"
 
@@ -126,6 +133,9 @@ class Normal(Continuous):
 
     def expectation(self) -> float:
         return self.mean
+
+    def negated(self) -> Distribution:
+        return Normal(mean=-self.mean, std=self.std)
 
     def describe(self) -> str:
         return f"normal with mean {self.mean:,.6g} and standard deviation {self.std:,.6g}"
@@ -185,6 +195,43 @@ class Lomax(Continuous):
 
     def describe(self) -> str:
         return f"Lomax with shape {self.shape:,.6g} and scale {self.scale:,.6g}"
+
+
+class TwoSidedLomax(Continuous):
+    """An imbalance that is as often negative as positive, with a Lomax size."""
+
+    distribution: Literal["two-sided-lomax"] = "two-sided-lomax"
+    shape: Annotated[Number, Field(ge=0.1)]
+    scale: Positive
+
+    @cached_property
+    def _size(self) -> Lomax:
+        return Lomax(shape=self.shape, scale=self.scale)
+
+    def survival(self, level: ArrayLike) -> Array:
+        half = self._size.survival(np.abs(level)) / 2
+        return np.where(np.asarray(level) >= 0, half, 1 - half)
+
+    def density(self, level: ArrayLike) -> Array:
+        return self._size.density(np.abs(level)) / 2
+
+    def capped_mean(self, level: ArrayLike) -> Array:
+        # Without a finite mean this is off by a constant, which no difference sees.
+        offset = self._size.expectation() / 2 if self.shape > 1 else 0.0
+        return np.minimum(level, 0) + self._size.capped_mean(np.abs(level)) / 2 - offset
+
+    def exceeded(self, chance: ArrayLike) -> Array:
+        chance = np.asarray(chance)
+        return np.where(chance <= 0.5, 1, -1) * self._size.exceeded(2 * np.minimum(chance, 1 - chance))
+
+    def expectation(self) -> float:
+        return 0.0 if self.shape > 1 else math.inf
+
+    def negated(self) -> Distribution:
+        return self
+
+    def describe(self) -> str:
+        return f"plus or minus a {self._size.describe()}"
 
 
 class Discrete(Distribution):
@@ -258,6 +305,9 @@ class Discrete(Distribution):
     def quadrature(self, kinks: ArrayLike) -> tuple[Array, Array]:
         return self.atoms
 
+    def negated(self) -> Distribution:
+        return Discrete(values=-np.array(self.values), probabilities=self.probabilities)
+
     def describe(self) -> str:
         levels = self.atoms[0]
         if len(levels) == 1:
@@ -281,7 +331,7 @@ class Discrete(Distribution):
         return f"Discrete({self.describe()})"
 
 
-_KINDS = ("uniform", "normal", "exponential", "lomax", "discrete")
+_KINDS = ("uniform", "normal", "exponential", "lomax", "two-sided-lomax", "discrete")
 
 
 def _as_distribution(given: Any) -> Any:
@@ -313,6 +363,7 @@ AnyDistribution = Annotated[
     | Annotated[Normal, Tag(BRANCH + "normal")]
     | Annotated[Exponential, Tag(BRANCH + "exponential")]
     | Annotated[Lomax, Tag(BRANCH + "lomax")]
+    | Annotated[TwoSidedLomax, Tag(BRANCH + "two-sided-lomax")]
     | Annotated[Discrete, Tag(BRANCH + "discrete")],
     Discriminator(_kind),
     BeforeValidator(_as_distribution),

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterable
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, StrictBool
+from pydantic import Field, model_validator
 
 from marketmodel.market import limits
 from marketmodel.market.curve import Curve
@@ -18,6 +18,7 @@ class Unit(Record):
     capacity: NonNegative
     marginal_cost: Number
     cost_slope: NonNegative = 0.0
+    down_capacity: NonNegative | None = None  # MW it can buy back in a two-sided market; by default, capacity
     node: Name | None = None
     name: Name | None = None
 
@@ -28,7 +29,16 @@ class Firm(Record):
     name: Name
     units: Annotated[tuple[Unit, ...], Field(min_length=1)]
     count: Annotated[Count, Field(le=limits.FIRMS)] = 1
-    strategic: StrictBool = True
+    strategic: bool = True
+    contracted: NonNegative = 0.0  # MW sold forward
+
+    @model_validator(mode="after")
+    def _covered(self) -> Self:
+        if self.contracted > self.capacity * (1 + 1e-9):
+            raise ValueError(
+                f"contracted ({self.contracted:g}) exceeds the capacity of {self.capacity:g}; lower it"
+            )
+        return self
 
     @property
     def capacity(self) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 from pydantic import field_validator, model_validator
 
 from marketmodel.market import limits
@@ -87,6 +88,17 @@ class Market(Record):
         """The price floor, or minus infinity."""
         return -math.inf if self.price_floor is None else self.price_floor
 
+    @property
+    def features(self) -> frozenset[str]:
+        """The optional inputs in use. A game refuses those that it would ignore."""
+        units = [unit for firm in self.firms for unit in firm.units]
+        used = {
+            "network": len(self.nodes) > 1,
+            "contracted": any(firm.contracted for firm in self.firms),
+            "down_capacity": any(unit.down_capacity is not None for unit in units),
+        }
+        return frozenset(name for name, in_use in used.items() if in_use)
+
     @cached_property
     def network(self) -> Any:
         """The nodes and lines as a frozen `networkx.MultiDiGraph`; one node where none is listed."""
@@ -111,4 +123,6 @@ class Market(Record):
         high = float(self.demand.level.exceeded(0.01))
         quantity = min(float(self.demand.wanted(high, origin)), capacity) or capacity
         top = min(self.cap, float(self.demand.willingness(high, 0))) if self.demand.slope else self.cap
-        return Scale(quantity, abs(top - origin) or abs(origin) or 1.0, origin)
+        dearest = max(float(np.abs(cost.price).max()) for cost in costs)
+        span = min(abs(top - origin), 1e3 * dearest or math.inf)  # a cap that stands for "none" is no scale
+        return Scale(quantity, span or abs(origin) or 1.0, origin)

@@ -61,9 +61,11 @@ def _describe(error: ErrorDetails) -> str:
 class _PlainErrors(_Metaclass):
     """Only direct construction passes here, so nested records still report their whole path."""
 
-    def __call__(cls, *args: Any, **keys: Any) -> Any:
+    def __call__(cls: Any, *args: Any, **keys: Any) -> Any:
+        if args:
+            raise InputError(f"{cls.__name__} takes keywords only: {', '.join(cls.known_keys())}")
         try:
-            return super().__call__(*args, **keys)
+            return super().__call__(**keys)
         except ValidationError as error:
             raise InputError(_describe(error.errors()[0])) from None
 

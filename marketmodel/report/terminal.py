@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from marketmodel.report.wording import FIGURES, change, figure, number, percent, plain
+from marketmodel.report.wording import FIGURES, change, figure, heading, number, percent, plain
 from marketmodel.result import Comparison, Result
 
 _MOST_ROWS = 30
@@ -57,6 +57,29 @@ def _method(result: Result) -> str:
     return solver.method if solver.name == "marketmodel" else f"{solver.method} with {solver.name}"
 
 
+def _details(console: Console, results: Sequence[Result]) -> None:
+    """Each list of records that the game adds, with one group of rows a pricing rule."""
+    names = dict.fromkeys(key for r in results for key, value in r.details.items() if _is_table(value))
+    for name in names:
+        tables = [(result.pricing, result.details.get(name, [])) for result in results]
+        columns = list(next(table for _, table in tables if table)[0])
+        words = sum(
+            isinstance(value, str) for value in next(table for _, table in tables if table)[0].values()
+        )
+        rows = [
+            [rule, *(cell if isinstance(cell, str) else number(cell) for cell in map(row.get, columns))]
+            for rule, table in tables
+            for row in table[:_MOST_ROWS]
+        ]
+        show_table(console, [heading(name), *(heading(column) for column in columns)], rows, left=1 + words)
+        if (longest := max(len(table) for _, table in tables)) > _MOST_ROWS:
+            say(console, f"The first {_MOST_ROWS} of {longest:,} {name} are shown; --json has all.", "dim")
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
+
+
 def show_result(console: Console, result: Result) -> None:
     say(console, f"{result.name}: {result.model}, {result.pricing} pricing", "bold")
     tolerance = f" (tolerance {100 * result.game['tolerance']:g}%)" if result.status != "cleared" else ""
@@ -77,6 +100,7 @@ def show_result(console: Console, result: Result) -> None:
             ["Firm", "Capacity MW", "Quantity MW", "Payment /h", "Profit /h", "Regret /h"],
             [(f.name, *map(number, (f.capacity, f.quantity, f.payment, f.profit, f.regret))) for f in firms],
         )
+        _details(console, [result])
         say(console, _MONEY, "dim")
     _notes(console, [*result.notes, rest])
 
@@ -114,6 +138,7 @@ def show_comparison(console: Console, comparison: Comparison) -> None:
     ]
     if profits:
         show_table(console, ["Profit /h", *header], profits)
+    _details(console, results)
     say(console, _MONEY, "dim")
     shared = [note for note in base.notes if all(note in result.notes for result in results)]
     own = [f"({result.pricing}) {note}" for result in results for note in result.notes if note not in shared]

@@ -20,6 +20,14 @@ FIGURES = {
 }
 
 
+_UNITS = {key: unit for key, (_, unit) in FIGURES.items()} | {"capacity": "MW", "price": "/MWh"}
+
+
+def heading(key: str) -> str:
+    """A result's key as a column title, with its unit."""
+    return "" if key == "name" else f"{key.replace('_', ' ').capitalize()} {_UNITS.get(key, '')}".strip()
+
+
 def plain(text: object) -> str:
     """Text from a user's file, without the control characters that could drive a terminal."""
     return "".join(" " if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c for c in str(text))

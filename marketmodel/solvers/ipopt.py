@@ -20,11 +20,12 @@ _OPTIONS = {
     "tol": 1e-9,
     "acceptable_tol": 1e-7,
     "acceptable_constr_viol_tol": 1e-7,
-    "max_iter": 3000,
+    "max_iter": 1000,
     "bound_relax_factor": 0.0,  # a relaxed bound would swamp a tight complementarity product
 }
 _WARM = {
     "warm_start_init_point": "yes",
+    "max_iter": 300,
     "mu_strategy": "adaptive",
     **dict.fromkeys(
         [

@@ -34,7 +34,8 @@ def assess(
 ) -> Result:
     """`cleared` marks offers that nobody claims to be an equilibrium."""
     verdict = judge(market, proposal.strategies, game.players(market), progress)
-    notes = list(proposal.notes)
+    account = verdict.account
+    notes = [*proposal.notes, *account.notes]
     status: Status = "cleared" if cleared else "equilibrium"
     if proposal.ruled_out or not (cleared or verdict.regret <= market.game.tolerance):
         status = "no-equilibrium" if proposal.ruled_out else "approximate"
@@ -44,21 +45,18 @@ def assess(
             *proposal.if_rejected,
             *notes,
         ]
-    if math.isinf(verdict.outcome.unserved):
+    if math.isinf(account.outcome.unserved):
         notes.append("Demand has an infinite mean, so unserved demand is infinite (null in JSON).")
-    notes += _market_notes(market)
-    firms = [
-        FirmResult(firm.name, firm.capacity, quantity, payment, cost, payment - cost, gain, strategy)
-        for firm, strategy, quantity, payment, cost, gain in zip(
-            market.firms,
-            proposal.strategies,
-            verdict.quantity.tolist(),
-            verdict.payment.tolist(),
-            verdict.cost.tolist(),
-            verdict.gain.tolist(),
-            strict=True,
+    notes += _market_notes(market, game)
+    figures = (account.quantity, account.payment, account.cost, account.payment - account.cost, verdict.gain)
+    firms = []
+    for index, (firm, strategy) in enumerate(zip(market.firms, proposal.strategies, strict=True)):
+        quantity, payment, cost, profit, gain = (float(values[index]) for values in figures)
+        profit *= abs(profit) > 1e-12 * abs(payment)  # so that rounding does not print as a loss
+        details = {key: values[index] for key, values in account.firm_details.items()}
+        firms.append(
+            FirmResult(firm.name, firm.capacity, quantity, payment, cost, profit, gain, strategy, details)
         )
-    ]
     return Result(
         name=market.name,
         model=market.game.model,
@@ -68,15 +66,26 @@ def assess(
         notes=tuple(notes),
         game=_rules(market),
         solver=solver,
-        outcome=verdict.outcome,
-        price_paid=verdict.price_paid,
+        outcome=account.outcome,
+        price_paid=account.price_paid,
         firms=tuple(firms),
-        supply=verdict.supply,
+        supply=account.supply,
+        details={**proposal.details, **account.details},
     )
 
 
-def _market_notes(market: Market) -> list[str]:
+def _market_notes(market: Market, game: Formulation) -> list[str]:
     notes = list(market.notes)
+    takers = {firm for player in game.players(market) if player.price_taker for firm in player.firms}
+    idle = [
+        f.name
+        for i, f in enumerate(market.firms)
+        if f.contracted and (i in takers or market.game.pricing == "vickrey")
+    ]
+    if idle:
+        notes.append(
+            f"Contracts move no bids of price takers, or under Vickrey pricing: so none of {listing(idle)}."
+        )
     pooled = [firm.name for firm in market.firms if not firm.strategic and len(firm.units) > 1]
     if market.game.pricing == "vickrey" and pooled:
         notes.append(

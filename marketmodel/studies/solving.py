@@ -1,9 +1,11 @@
 """Solve one game, compare the pricing rules, or clear at cost."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from marketmodel import __version__
+from marketmodel.auction.account import Progress
 from marketmodel.formulation import Effort, Formulation, Proposal
 from marketmodel.market import InputError, Market
 from marketmodel.market.errors import suggest
@@ -12,14 +14,12 @@ from marketmodel.studies.judging import assess, failure
 from marketmodel.studies.loading import Source, as_market
 from marketmodel.studies.registry import check_keys, game_for
 
-Progress = Callable[[str], None]
-
 
 def _silent(_: str) -> None:
     return None
 
 
-def _choose_method(market: Market, game: Formulation, method: str, effort: Effort) -> str:
+def _choose_methods(market: Market, game: Formulation, method: str, effort: Effort) -> Sequence[str]:
     known = ("auto", "pyomo", *game.methods)
     if method not in known:
         raise InputError(f"method: {game.name} has no method {method!r}; {suggest(method, known)}")
@@ -28,8 +28,8 @@ def _choose_method(market: Market, game: Formulation, method: str, effort: Effor
     if effort.solver or effort.reformulation:
         if method in game.methods:
             raise InputError(f"method: {method!r} uses no solver or reformulation; drop them, or use 'pyomo'")
-        return "pyomo"
-    return game.default_method(market) if method == "auto" else method
+        return ["pyomo"]
+    return game.default_methods(market) if method == "auto" else [method]
 
 
 def solve(
@@ -51,19 +51,34 @@ def solve(
     market = as_market(source, model, pricing)
     game = game_for(market)
     effort = Effort(time_limit, solver, reformulation, progress)
-    method = _choose_method(market, game, method, effort)
+    results = []
+    for name in _choose_methods(market, game, method, effort):
+        results.append(_attempt(market, game, name, effort))
+        if results[-1].status in ("equilibrium", "no-equilibrium"):
+            return results[-1]
+        if effort.remaining == 0:
+            break
+    best = min(results, key=lambda result: math.inf if result.regret is None else result.regret)
+    if effort.remaining == 0:
+        best = replace(
+            best, notes=(*best.notes, f"The search stopped at the time limit of {time_limit:g} s.")
+        )
+    return best
+
+
+def _attempt(market: Market, game: Formulation, method: str, effort: Effort) -> Result:
     proposal: Proposal | str
     if method == "pyomo":
         from marketmodel.studies.blocks import solve_block
 
         proposal, info = solve_block(market, game, effort)
     else:
-        progress(f"solving by {method}")
+        effort.progress(f"solving by {method}")
         proposal = game.solve_directly(market, method, effort)
         info = SolverInfo(method, "marketmodel", __version__, effort.elapsed)
     if isinstance(proposal, str):
         return failure(market, info, proposal)
-    return assess(market, game, proposal, info, progress)
+    return assess(market, game, proposal, info, effort.progress)
 
 
 def compare(
@@ -106,6 +121,7 @@ def clear(source: Source, *, model: str | None = None, pricing: str | None = Non
         raise InputError(
             f"nodes: clear takes one node, and this market has {len(market.nodes)}; remove the network"
         )
-    proposal = Proposal(market.truthful_offers())
+    game = game_for(market)
+    proposal = Proposal(game.at_cost(market))
     info = SolverInfo("at-cost", "marketmodel", __version__, 0.0)
-    return assess(market, check_keys(market), proposal, info, cleared=True)
+    return assess(market, game, proposal, info, cleared=True)

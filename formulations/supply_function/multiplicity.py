@@ -1,0 +1,48 @@
+"""Saying when an equilibrium is one of many."""
+
+from collections.abc import Sequence
+
+from formulations.curves.bidders import Bidder
+from marketmodel.auction.clearing import clearing_price
+from marketmodel.auction.strategies import Strategy, curve_of
+from marketmodel.market import Curve, Market
+
+
+def multiplicity_note(
+    market: Market,
+    sides: Sequence[Bidder],
+    strategies: Sequence[Strategy],
+    selection: str | None,
+    method: str,
+) -> list[str]:
+    """Under uniform pricing the end of the curves is free unless all firms but one run out of capacity."""
+    if market.game.pricing != "uniform":
+        return [f"selection = {selection!r} applies to uniform pricing only."] if selection else []
+    offers = [curve_of(strategy) for strategy in strategies]
+    supply, level = Curve.total(offers), market.demand.level.exceeded(1e-12)
+    price = clearing_price(market, supply.quantity, supply.price, level)
+    strategic = [side for side in sides if not side.price_taker]
+    spare = [
+        side
+        for side in strategic
+        if offers[side.firms[0]].offered(price, "left") < 0.999 * side.cost.capacity
+    ]
+    if len(spare) < 2 or market.demand.wanted(level, price) >= supply.capacity:
+        return (
+            [f"Capacity binds and pins the curves down, so selection = {selection!r} has no choice."]
+            if selection
+            else []
+        )
+    if method == "regret-descent":
+        lean = f", drawn towards the {selection.replace('-', ' ')}" if selection else ""
+        shown = f"the one that the search reached{lean}"
+    else:
+        shown = (
+            "the "
+            + ("affine" if method == "affine" else selection or "least-competitive").replace("-", " ")
+            + " one"
+        )
+    return [
+        f"Capacity does not bind at the highest demand, so there are many equilibria; shown is {shown}. "
+        "game.selection chooses: least-competitive, most-competitive or affine."
+    ]

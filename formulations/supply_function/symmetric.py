@@ -1,0 +1,159 @@
+"""Equal firms: Holmberg's first-order conditions 5 and 6, integrated down from the highest demand.
+
+With n firms, markup m and w the firm's supply (uniform) or the inverse hazard rate (pay-as-bid), less any
+contracted MW, the price follows  dp/dlevel = (n - 1) m / (n w - slope m).
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from formulations.curves.bidders import Bidder, players_of
+from formulations.curves.offers import continued, profile
+from marketmodel.auction.clearing import clearing_price
+from marketmodel.auction.strategies import Strategy
+from marketmodel.auction.verdict import judge
+from marketmodel.market import Array, Market
+from marketmodel.market.distributions import Continuous
+
+_STEPS = 1_000
+
+
+def applies(market: Market, sides: Sequence[Bidder]) -> bool:
+    equal = all(
+        not side.price_taker and side.cost.same_as(sides[0].cost) and side.contracted == sides[0].contracted
+        for side in sides
+    )
+    has_hazard = market.game.pricing == "uniform" or isinstance(market.demand.level, Continuous)
+    return len(sides) > 1 and equal and has_hazard
+
+
+def _at_cost(market: Market, sides: Sequence[Bidder], level: float) -> float:
+    cost = sides[0].cost
+    return max(
+        float(clearing_price(market, len(sides) * cost.quantity, cost.price, level)), float(cost.price[0])
+    )
+
+
+def _end(market: Market, sides: Sequence[Bidder]) -> tuple[float, float, bool]:
+    """The level and price at which the least competitive curves end, and whether capacity binds there."""
+    demand, cost, count, contracted = market.demand, sides[0].cost, len(sides), sides[0].contracted
+    highest, dearest = float(demand.level.exceeded(0.0)), float(cost.price[-1])
+    price = market.cap
+    if demand.slope and market.game.pricing == "uniform":
+        price = min(price, dearest + (cost.capacity - contracted) / demand.slope)
+    elif demand.slope:  # the last MW faces demand alone
+        levels = demand.level.exceeded(
+            np.concatenate([np.linspace(0, 1, 20_001)[1:-1], np.geomspace(1e-12, 1e-3, 2_000)])
+        )
+        bids = np.clip(demand.willingness(levels, count * cost.capacity), dearest, price)
+        needed = demand.level_for(count * cost.capacity, bids)
+        hedge = contracted * demand.level.survival(needed) / demand.slope / count
+        price = float(bids[np.argmax((bids - dearest) * demand.level.survival(needed) + hedge)])
+    full = float(demand.level_for(count * cost.capacity, price))
+    if highest >= full:
+        return full, price, True
+    if market.game.pricing != "uniform":  # no distortion at the top
+        return highest, _at_cost(market, sides, highest), False
+    if demand.slope:
+        cournot = cost.price + (cost.quantity - contracted) / demand.slope
+        price = float(clearing_price(market, count * cost.quantity, cournot, highest))
+    return highest, price, False
+
+
+def _integrate(
+    market: Market, sides: Sequence[Bidder], top: float, price: float
+) -> tuple[Array, Array, Array]:
+    """Levels, prices and one firm's supply, rising. The markup decays exponentially, so no step is unstable."""
+    demand, side, count = market.demand, sides[0], len(sides)
+    bottom = float(demand.level_for(count * side.contracted, side.cost.price_at(side.contracted)))
+    if market.game.pricing != "uniform":
+        bottom = float(demand.level_for(0, side.cost.price[0]))
+    levels = np.linspace(
+        top, min(bottom, top - 1e-9 * market.scale.quantity), (market.game.grid or _STEPS) + 1
+    )
+    if demand.slope == 0:
+        steps = count * side.cost.quantity
+        levels = np.unique(np.concatenate([levels, steps[(steps > bottom) & (steps < top)]]))[::-1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        inverse_hazard = np.nan_to_num(
+            -np.diff(levels) / np.diff(np.log(demand.level.survival(levels))), posinf=1e300
+        )
+
+    def supply(level: float, at: float) -> float:
+        return (level - demand.slope * (at - demand.reference_price)) / count
+
+    prices = [price]
+    for upper, lower, hazard in zip(
+        levels.tolist(), levels[1:].tolist(), inverse_hazard.tolist(), strict=False
+    ):
+        new = price
+        for _ in range(3):
+            own = supply((upper + lower) / 2, (price + new) / 2)
+            cost = float(np.interp(own, side.cost.quantity, side.cost.price))
+            markup = max((price + new) / 2 - cost, 0.0)
+            stake = (own if market.game.pricing == "uniform" else hazard) - side.contracted
+            # Supply cannot fall as the price rises, which bounds the denominator.
+            room = max(count * stake - demand.slope * markup, (count - 1) * demand.slope * markup, 1e-300)
+            new = min(
+                cost + (price - cost) * math.exp(-min((count - 1) * (upper - lower) / room, 700)), price
+            )
+        prices.append(price := new)
+    rising = np.array(prices[::-1])
+    return levels[::-1], rising, np.clip(demand.wanted(levels[::-1], rising) / count, 0, side.cost.capacity)
+
+
+def _profile(market: Market, sides: Sequence[Bidder], top: float, end_price: float) -> list[Strategy]:
+    _, price, supply = _integrate(market, sides, top, end_price)
+    below = sides[0].cost.first(float(supply[0]))  # contracted MW that every state needs
+    if below.capacity > 0:
+        supply, price = np.append(below.quantity, supply), np.append(np.minimum(below.price, price[0]), price)
+    offer = continued(market, sides[0], supply, price)
+    return profile(market, *((side.firms, offer) for side in sides))
+
+
+def strategies(market: Market, sides: Sequence[Bidder], selection: str | None) -> list[Strategy]:
+    top, high, binds = _end(market, sides)
+    if binds or selection != "most-competitive" or market.game.pricing != "uniform":
+        return _profile(market, sides, top, high)
+    # The lowest end at which no firm would rather hold back and let its rivals run out.
+    low = trial = _at_cost(market, sides, top)
+    for _ in range(12):
+        stable = judge(market, _profile(market, sides, top, trial), players_of(market, sides)).regret < 1e-5
+        low, high = (low, trial) if stable else (trial, high)
+        if low == high:
+            break
+        trial = (low + high) / 2
+    return _profile(market, sides, top, high)
+
+
+def theorem_1(market: Market, sides: Sequence[Bidder], sign: int = 1) -> str | None:
+    """Holmberg's necessary condition, m G' + G C'' >= 0 with G the inverse hazard rate: where it fails."""
+    distribution = market.demand.level
+    if not applies(market, sides) or market.demand.slope or sides[0].contracted:
+        return None
+    assert isinstance(distribution, Continuous)
+    edges, prices, _ = _integrate(market.with_game(grid=None), sides, *_end(market, sides)[:2])
+    level, price = (edges[1:] + edges[:-1]) / 2, (prices[1:] + prices[:-1]) / 2
+    step = 1e-5 * (edges[-1] - edges[0])
+    inside = np.minimum(distribution.density(level - step), distribution.density(level + step)) > 1e-200
+    level, price, cost = level[inside], price[inside], sides[0].cost
+    below, hazard, above = (
+        distribution.survival(level + d) / distribution.density(level + d) for d in (-step, 0, step)
+    )
+    own, rise = level / len(sides), (above - below) / (2 * step)
+    markup = price - cost.price_at(own)
+    curvature = (cost.price_at(own + step) - cost.price_at(own - step)) / (2 * step)
+    fails = (markup * rise + hazard * curvature < -1e-5 * markup) & (markup > 1e-6 * market.scale.price)
+    if not fails.any():
+        return None
+    low, high = sorted(
+        sign * edges[[np.searchsorted(edges, level[fails][0]) - 1, np.searchsorted(edges, level[fails][-1])]]
+        + 0.0
+    )
+    return (
+        f"No smooth symmetric equilibrium exists (Holmberg 2009, theorem 1): for demand from {low:,.4g} to "
+        f"{high:,.4g} MW, its hazard rate rises too fast for costs this flat. Shown is the candidate that "
+        "fails. The game step-bid finds mixed equilibria."
+    )
