@@ -29,11 +29,6 @@ def random_fleet(seed: int) -> mm.Market:
 
 
 def main() -> None:
-    runs = [timed(lambda seed=seed: mm.solve(random_fleet(seed), time_limit=19)) for seed in range(20)]
-    regrets, seconds = [result.regret or 0 for result, _ in runs], [spent for _, spent in runs]
-    passed = sum(regret <= 0.005 and spent <= 20 for regret, spent in zip(regrets, seconds, strict=True))
-    print(f"fleets: {passed} of 20 within 0.5% and 20 s; worst regret {max(regrets):.2%}")
-    print(f"        median {np.median(seconds):.1f} s, slowest {max(seconds):.1f} s")
     for pricing in ("uniform", "pay-as-bid"):
         print(
             f"symmetric, {pricing}: {command('solve', 'holmberg-figure3', '--pricing', pricing, repeats=3)}"
@@ -43,6 +38,12 @@ def main() -> None:
             options = ("--model", "supply-function", "--set", f"game.tolerance={tolerance}", "--json")
             run = command("solve", instance, *options)
             print(f"{instance} at {tolerance:.1%}: {run}, regret {run.json()['regret']:.2%}")
+    # Last, since a child process reports its parent's peak memory if that is higher.
+    runs = [timed(lambda seed=seed: mm.solve(random_fleet(seed), time_limit=19)) for seed in range(20)]
+    regrets, seconds = [result.regret or 0 for result, _ in runs], [spent for _, spent in runs]
+    passed = sum(regret <= 0.005 and spent <= 20 for regret, spent in zip(regrets, seconds, strict=True))
+    print(f"fleets: {passed} of 20 within 0.5% and 20 s; worst regret {max(regrets):.2%}")
+    print(f"        median {np.median(seconds):.1f} s, slowest {max(seconds):.1f} s")
 
 
 if __name__ == "__main__":

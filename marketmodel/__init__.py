@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from marketmodel.result import Comparison, Result
     from marketmodel.solvers.run import solve_model
     from marketmodel.studies.blocks import build, read_back
+    from marketmodel.studies.exporting import export
     from marketmodel.studies.loading import examples, load
     from marketmodel.studies.solving import clear, compare, solve
     from marketmodel.studies.verifying import verify
@@ -44,6 +45,7 @@ _HOMES = {
     "result": "Comparison Result",
     "solvers.run": "solve_model",
     "studies.blocks": "build read_back",
+    "studies.exporting": "export",
     "studies.loading": "examples load",
     "studies.solving": "clear compare solve",
     "studies.verifying": "verify",
@@ -76,6 +78,7 @@ __all__ = [
     "clear",
     "compare",
     "examples",
+    "export",
     "load",
     "read_back",
     "solve",

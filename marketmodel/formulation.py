@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from marketmodel.auction.strategies import Player, Strategy
-from marketmodel.market import Market, Pricing
+from marketmodel.market import Array, InputError, Market, Pricing
 from marketmodel.market.record import Record
 
 
@@ -82,6 +82,10 @@ class Formulation(ABC):
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
         """Run one of `methods`."""
         raise NotImplementedError(f"{self.name} lists the method {method!r} and does not define it")
+
+    def normal_form(self, market: Market) -> tuple[dict[str, Array], list[Array]]:
+        """For a finite game: each player's bids, and each one's payoffs with an axis for each player."""
+        raise InputError(f"game.model: {self.name} is no finite game; export step-bid with game.tick")
 
     @abstractmethod
     def build(self, block: Any, market: Market) -> None:

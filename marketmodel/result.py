@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from marketmodel.auction.outcome import Outcome, PricePaid
 from marketmodel.auction.strategies import Strategy
-from marketmodel.auction.strategy_format import strategy_to_dict
+from marketmodel.auction.strategy_format import strategy_columns, strategy_to_dict
 from marketmodel.market import Curve
 
 if TYPE_CHECKING:
@@ -113,8 +113,9 @@ class Result:
 
     def strategy_frame(self, firm: str) -> "pandas.DataFrame":
         """A firm's strategy, one row a vertex."""
-        lists = strategy_to_dict(self.firm(firm).strategy)
-        return _frame({key: dict(enumerate(values)) for key, values in lists.items() if key != "kind"})
+        import pandas
+
+        return pandas.concat(map(_frame, strategy_columns(self.firm(firm).strategy)), ignore_index=True)
 
     def supply_frame(self) -> "pandas.DataFrame":
         """The market's offer curve, one row a vertex; empty where bids are not curves."""

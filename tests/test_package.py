@@ -64,7 +64,7 @@ def test_the_wheel_holds_every_file_and_runs_anywhere(tmp_path):
 
 
 @needs_shared
-@pytest.mark.parametrize("game", ["competitive", "monopoly", "supply-function"])
+@pytest.mark.parametrize("game", ["competitive", "monopoly", "supply-function", "step-bid", "withholding"])
 def test_acceptance_cases(game):
     command = [
         sys.executable,

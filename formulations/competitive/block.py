@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from formulations.competitive.bids import competitive_states, industry_cost, offer_at_bids, shades_bids
+from formulations.curves.offers import profile
 from formulations.curves.plant import (
     Scaled,
     add_dispatch,
@@ -17,6 +18,7 @@ from formulations.curves.plant import (
     running_cost,
     values,
 )
+from marketmodel.auction.strategies import Strategy
 from marketmodel.market import Curve, Market
 from marketmodel.market.curve import interleave
 
@@ -129,3 +131,8 @@ def _threaded(cost: Curve, quantity: Any, price: Any, slack: float) -> Curve:
         before = np.searchsorted(quantity, at, side)
         sides.append(np.clip(cost.price_at(at, side), bounds[before], bounds[before + 1]))
     return Curve.through(np.repeat(at, 2), interleave(*sides))
+
+
+def offers(block: Any, market: Market) -> list[Strategy]:
+    """Each firm's part of the solved curve, for the games that bid cost under Vickrey pricing."""
+    return profile(market, (range(len(market.firms)), read(block, market)))

@@ -155,12 +155,17 @@ class _Search:
         supply = np.minimum(np.transpose([offer.offered(price) for offer in offers]), most)
         best: list = [np.inf, supply]
 
-        def supplies(steps: Array) -> tuple[Array, Array]:
+        rounding = np.maximum(np.minimum(0.1 * unit, most), 1e-9 * unit)
+
+        def supplies(steps: Array) -> tuple[Array, Array, Array]:
+            """Summed increments under `most`, their slope, and the excess. A sharp corner would stall the search."""
             raw = np.vstack([np.zeros(len(sides)), np.cumsum(steps.reshape(-1, len(sides)), axis=0) * unit])
-            supply = np.minimum(raw, most)
+            bend = np.clip((raw - most) / rounding + 1, 0, 2)
+            excess = np.maximum(raw - most - rounding, 0)
+            supply = raw - excess - rounding * bend**2 / 4
             if at_cap:  # what is held back is offered at the cap
                 supply[-1] = capacity
-            return supply, np.maximum(raw - most, 0) / unit
+            return supply, 1 - bend / 2, excess / unit
 
         profit = gap.spot_profit(supply)
         payment = abs(float(self.clearing_prices(offers).mean())) * market.scale.quantity / 2
@@ -175,10 +180,10 @@ class _Search:
         def objective(steps: Array) -> tuple[float, Array]:
             if self.effort.remaining == 0:
                 raise _OutOfTime
-            supply, excess = supplies(steps)
+            supply, passes, excess = supplies(steps)
             gain, profit, slopes = gap(supply, temperature)
             regret = (gain - pull * profit) * emphasis
-            slope = slopes.weighted(emphasis, -pull * emphasis) * unit * (excess == 0)
+            slope = slopes.weighted(emphasis, -pull * emphasis) * unit * passes
             if at_cap:
                 slope[-1] = 0
             # Increments beyond capacity change nothing, so a small charge keeps them from drifting.
@@ -188,7 +193,8 @@ class _Search:
                 best[:] = value, supply
             return 100 * value, 100 * np.cumsum(slope[:0:-1], axis=0)[::-1].ravel()
 
-        steps = (np.maximum(np.diff(supply, axis=0), 0) / unit * ~shut[:, None]).ravel()
+        raw = np.maximum.accumulate(supply + rounding * (supply >= most) * (most > 0))
+        steps = (np.maximum(np.diff(raw, axis=0), 0) / unit * ~shut[:, None]).ravel()
         bounds = [(0, 0 if closed else None) for closed in np.repeat(shut, len(sides))]
         options = {"maxiter": plan.steps, "maxfun": int(1.3 * plan.steps), "maxcor": 30, "ftol": 0, "gtol": 0}
         with suppress(_OutOfTime):

@@ -110,7 +110,7 @@ def _revenue_as_bid(block: Any) -> Any:
 
 def read(block: Any, market: Market) -> Proposal:
     if market.game.pricing == "vickrey":
-        return Proposal(profile(market, (range(len(market.firms)), competitive.read(block, market))))
+        return Proposal(competitive.offers(block, market))
     sides, scaled, states = Sides(market), Scaled(market), block.demand_states
     if sides.both_shade:
         return Proposal(

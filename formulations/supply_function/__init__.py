@@ -90,7 +90,11 @@ class SupplyFunction(Formulation):
             if side.game.pricing == "uniform":
                 return replace(proposal, notes=[*proposal.notes, *note])
             ruled_out = symmetric.theorem_1(side, sides, sign=-1 if name == "down" else 1)
-            hint = [] if ruled_out else [f"{UNDERCUTTING} The game step-bid finds mixed equilibria."]
+            hint = (
+                []
+                if ruled_out
+                else [f"{UNDERCUTTING} For two firms or equal ones, step-bid finds mixed equilibria."]
+            )
             return replace(proposal, notes=[*proposal.notes, *note], if_rejected=hint, ruled_out=ruled_out)
 
         up = annotated(market, "up")

@@ -8,7 +8,6 @@ import pyomo.environ as pyo
 from formulations.competitive import block as competitive
 from formulations.curves import first_order
 from formulations.curves.bidders import Bidder
-from formulations.curves.offers import profile
 from formulations.curves.plant import Scaled
 from marketmodel.auction.clearing import clearing_price
 from marketmodel.auction.two_sided import is_two_sided, mirrored
@@ -53,5 +52,5 @@ def _build_side(block: Any, market: Market, sides: Sequence[Bidder], selection: 
 def read(block: Any, market: Market, sides: Sequence[Bidder], side: str) -> Proposal:
     block = block.down if side == "down" else block
     if _at_cost(market, sides):
-        return Proposal(profile(market, (range(len(market.firms)), competitive.read(block, market))))
+        return Proposal(competitive.offers(block, market))
     return Proposal(first_order.read(block, market, sides))

@@ -6,7 +6,7 @@ import numpy as np
 
 from marketmodel.auction.settlement import Settlement
 from marketmodel.auction.strategies import curve_of, residue
-from marketmodel.market import Discrete, Market
+from marketmodel.market import Array, Discrete, Market
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -24,6 +24,17 @@ class Outcome:
     welfare: float
     unserved: float
 
+    @classmethod
+    def of(cls, quantity: float, payment: float, cost: float, value: float, unserved: float) -> "Outcome":
+        """`value` is what buyers get from the quantity."""
+        price = payment / quantity if quantity > 0 else 0.0
+        return cls(
+            *map(
+                float,
+                (price, quantity, payment, cost, value - payment, payment - cost, value - cost, unserved),
+            )
+        )
+
 
 @dataclass(frozen=True)
 class PricePaid:
@@ -35,16 +46,17 @@ class PricePaid:
     shortage_probability: float
 
 
-def _shortage_level(market: Market, settlement: Settlement) -> float:
-    """The level above which demand at the cap exceeds all offers."""
+def shortfall(market: Market, offered: float) -> tuple[float, float]:
+    """The demand at the cap that `offered` MW leave unserved, and the chance that there is any."""
     if market.price_cap is None:
-        return np.inf
-    offered = sum(curve_of(strategy).capacity for strategy in settlement.strategies)
-    return float(market.demand.level_for(offered, market.cap))
+        return 0.0, 0.0
+    level = float(market.demand.level_for(offered, market.cap))
+    chance = float(market.demand.level.survival(level + residue(market, level)))
+    return market.demand.level.excess(level) if chance else 0.0, chance
 
 
-def _is_short(market: Market, level: float) -> float:
-    return float(market.demand.level.survival(level + residue(market, level))) if level < np.inf else 0.0
+def _offered(settlement: Settlement) -> float:
+    return sum(curve_of(strategy).capacity for strategy in settlement.strategies)
 
 
 def outcome(market: Market, settlement: Settlement) -> Outcome:
@@ -54,38 +66,29 @@ def outcome(market: Market, settlement: Settlement) -> Outcome:
         value = float(dispatch.weight @ (bought * demand.willingness(dispatch.level, bought / 2)))
     else:
         value = market.cap * float(dispatch.weight @ bought)
-    quantity, payment, cost = (
-        float(x.sum()) for x in (settlement.quantity, settlement.payment, settlement.cost)
-    )
-    shortage = _shortage_level(market, settlement)
-    return Outcome(
-        average_price=payment / quantity if quantity > 0 else 0.0,
-        quantity=quantity,
-        payment=payment,
-        cost=cost,
-        consumer_surplus=value - payment,
-        profit=payment - cost,
-        welfare=value - cost,
-        unserved=demand.level.excess(shortage) if _is_short(market, shortage) else 0.0,
-    )
+    totals = settlement.quantity.sum(), settlement.payment.sum(), settlement.cost.sum()
+    return Outcome.of(*totals, value, shortfall(market, _offered(settlement))[0])
 
 
 def price_paid(market: Market, settlement: Settlement) -> PricePaid:
     dispatch = settlement.dispatch
-    traded = (dispatch.quantity > residue(market, 0.0)) & (dispatch.weight > 0)
-    price, weight = settlement.paid[traded] / dispatch.quantity[traded], dispatch.weight[traded]
-    if not traded.any():
-        price, weight = np.zeros(1), np.ones(1)
+    traded = dispatch.quantity > residue(market, 0.0)
+    shortage, listed = shortfall(market, _offered(settlement))[1], isinstance(market.demand.level, Discrete)
+    return spread(
+        settlement.paid[traded] / dispatch.quantity[traded], dispatch.weight[traded], shortage, listed=listed
+    )
+
+
+def spread(price: Array, weight: Array, shortage: float, *, listed: bool) -> PricePaid:
+    """`listed` says that these are all the prices there are, and not samples of a continuum."""
+    price, weight = (price[weight > 0], weight[weight > 0]) if weight.any() else (np.zeros(1), np.ones(1))
     order = np.argsort(price)
     price, weight = price[order], weight[order] / weight.sum()
-    if isinstance(market.demand.level, Discrete):
+    if listed:
         quantiles = price[np.searchsorted(np.cumsum(weight), np.array(QUANTILES) - 1e-12)]
     else:
         quantiles = np.interp(QUANTILES, np.cumsum(weight) - weight / 2, price)
     mean = float(weight @ price)
-    return PricePaid(
-        mean=mean,
-        std=float(np.sqrt(weight @ (price - mean) ** 2)),
-        quantiles={f"{share:g}": float(value) for share, value in zip(QUANTILES, quantiles, strict=True)},
-        shortage_probability=_is_short(market, _shortage_level(market, settlement)),
-    )
+    std = float(np.sqrt(weight @ (price - mean) ** 2))
+    named = {f"{share:g}": float(value) for share, value in zip(QUANTILES, quantiles, strict=True)}
+    return PricePaid(mean, std * (std > 1e-12 * abs(mean)), named, shortage)

@@ -8,13 +8,13 @@ from marketmodel.market import Array, Curve, Discrete, Market
 from marketmodel.market.curve import interpolate
 
 
-def cost_samples(cost: Curve) -> tuple[Array, Array]:
+def cost_samples(cost: Curve, count: int = 4001) -> tuple[Array, Array]:
     """Positions and MW to integrate over a firm's capacity: one point a flat, many on a rising stretch."""
     edges = cost.quantity
     rising = (np.diff(cost.price) > 0) & (np.diff(edges) > 0)
     if rising.any():
         low, high = cost.price[:-1][rising][0], cost.price[1:][rising][-1]
-        edges = np.concatenate([edges, cost.offered(np.linspace(low, high, 4001))])
+        edges = np.concatenate([edges, cost.offered(np.linspace(low, high, count))])
     edges = np.unique(edges)
     half = np.diff(edges)[:, None] / 2
     nodes = np.polynomial.legendre.leggauss(2 if rising.any() else 1)[0]

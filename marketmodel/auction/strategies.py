@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from marketmodel.auction.step_bids import StateBids, StepBids, StepRules
 from marketmodel.market import Array, Curve, InputError, Market
 from marketmodel.market.curve import interpolate
 
@@ -34,7 +35,7 @@ class TwoSidedOffer:
         return Curve(quantity, np.concatenate([0.0 - self.down.price[::-1], self.up.price]))
 
 
-Strategy = Curve | ContingentOffer | TwoSidedOffer
+Strategy = Curve | ContingentOffer | TwoSidedOffer | StepBids | StateBids
 
 
 @dataclass(frozen=True)
@@ -43,13 +44,14 @@ class Player:
 
     firms: tuple[int, ...]
     price_taker: bool = False
+    rules: StepRules | None = None  # where it bids in steps, and not by a free curve
 
 
 def curve_of(strategy: Strategy) -> Curve:
     if isinstance(strategy, ContingentOffer):
         return strategy.curve
     if not isinstance(strategy, Curve):
-        raise InputError("it is not an offer curve, as the other strategies are; give all the same kind")
+        raise InputError("this game takes the kind 'offer-curve' here")
     return strategy
 
 

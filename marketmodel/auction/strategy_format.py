@@ -5,12 +5,28 @@ from typing import Any
 
 import numpy as np
 
+from marketmodel.auction.step_bids import StateBids, StepBids
 from marketmodel.auction.strategies import ContingentOffer, Strategy, TwoSidedOffer
 from marketmodel.market import Array, Curve, InputError, limits
 from marketmodel.market.errors import suggest
 
 
 def strategy_to_dict(strategy: Strategy) -> dict[str, Any]:
+    if isinstance(strategy, StateBids):
+        return {
+            "kind": "by-level",
+            "level": strategy.level.tolist(),
+            "bids": [*map(strategy_to_dict, strategy.bids)],
+        }
+    if isinstance(strategy, StepBids):
+        if strategy.quantity is None:
+            return {"kind": "mixed", "price": strategy.price.tolist(), "cdf": strategy.cdf[0].tolist()}
+        lists = {
+            "quantity": strategy.quantity.tolist(),
+            "price": strategy.price.tolist(),
+            "cdf": strategy.cdf.tolist(),
+        }
+        return {"kind": "mixed-steps", **lists}
     if isinstance(strategy, TwoSidedOffer):
         return strategy_to_dict(strategy.joined())
     if isinstance(strategy, ContingentOffer):
@@ -70,9 +86,48 @@ def _contingent_offer(data: Mapping[str, Any]) -> ContingentOffer:
     return ContingentOffer(_offer_curve(data), level, minimum)
 
 
+def _cdf(data: Mapping[str, Any]) -> tuple[Array, Array]:
+    """A first value above 0 is an atom."""
+    price, cdf = _polyline(data, "price", "cdf")
+    if len(cdf) == 0 or cdf[0] < 0 or abs(cdf[-1] - 1) > 1e-6:
+        raise InputError("cdf: must rise from 0 or more to 1")
+    return np.append(price[0], price), np.append(0.0, cdf / cdf[-1])
+
+
+def _mixed(data: Mapping[str, Any]) -> StepBids:
+    price, cdf = _cdf(data)
+    return StepBids(price, cdf[None])
+
+
+def _mixed_steps(data: Mapping[str, Any]) -> StepBids:
+    quantity, rows = _numbers(data, "quantity", rising=True), data.get("cdf")
+    if not isinstance(rows, list) or not 0 < len(rows) == len(quantity):
+        raise InputError("cdf: must hold one list for each quantity")
+    lots = [_cdf({**data, "cdf": row}) for row in rows]
+    cdf = np.array([row for _, row in lots])
+    if (np.diff(cdf, axis=0) > 1e-9).any():
+        raise InputError(
+            "cdf: a later step is bid below an earlier one; each list must lie under the one before"
+        )
+    return StepBids(lots[0][0], cdf, quantity)
+
+
+def _by_level(data: Mapping[str, Any]) -> StateBids:
+    level, entries = _numbers(data, "level", rising=True), data.get("bids")
+    if not isinstance(entries, list) or not 0 < len(entries) == len(np.unique(level)) == len(level):
+        raise InputError("bids: must hold one strategy for each distinct level")
+    bids = tuple(own for own in map(strategy_from_dict, entries) if isinstance(own, StepBids | Curve))
+    if len(bids) < len(entries):
+        raise InputError("bids: each must be of the kind 'mixed', 'mixed-steps' or 'offer-curve'")
+    return StateBids(level, bids)
+
+
 _READERS: dict[str, Callable[[Mapping[str, Any]], Strategy]] = {
     "offer-curve": _either_sided,
     "contingent-offer": _contingent_offer,
+    "mixed": _mixed,
+    "mixed-steps": _mixed_steps,
+    "by-level": _by_level,
 }
 
 
@@ -84,3 +139,15 @@ def strategy_from_dict(data: Any) -> Strategy:
     if data["kind"] not in _READERS:
         raise InputError(f"unknown kind {data['kind']!r}; {suggest(data['kind'], _READERS)}")
     return _READERS[data["kind"]](data)
+
+
+def strategy_columns(strategy: Strategy) -> list[dict[str, Any]]:
+    """The strategy as pieces of one table, each a dict of columns."""
+    if isinstance(strategy, StateBids):
+        pairs = zip(strategy.level.tolist(), strategy.bids, strict=True)
+        return [{"level": level, **piece} for level, own in pairs for piece in strategy_columns(own)]
+    if isinstance(strategy, StepBids) and strategy.quantity is not None:
+        lots = zip(strategy.quantity.tolist(), strategy.cdf, strict=True)
+        return [{"quantity": top, "price": strategy.price, "cdf": cdf} for top, cdf in lots]
+    lists = strategy_to_dict(strategy)
+    return [{key: dict(enumerate(values)) for key, values in lists.items() if key != "kind"}]

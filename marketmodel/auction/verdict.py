@@ -7,6 +7,7 @@ import numpy as np
 
 from marketmodel.auction.account import Account, Progress
 from marketmodel.auction.regret import curve_account
+from marketmodel.auction.step_account import step_account
 from marketmodel.auction.strategies import Player, Strategy, TwoSidedOffer
 from marketmodel.auction.two_sided import two_sided_account
 from marketmodel.market import Array, Market
@@ -28,6 +29,8 @@ class Verdict:
 def _account(
     market: Market, strategies: Sequence[Strategy], players: Sequence[Player], progress: Progress
 ) -> Account:
+    if any(player.rules for player in players):
+        return step_account(market, strategies, players, progress)
     if any(isinstance(strategy, TwoSidedOffer) for strategy in strategies):
         return two_sided_account(market, strategies, players, progress)
     return curve_account(market, strategies, players, progress)

@@ -159,6 +159,30 @@ def verify(
 
 
 @app.command()
+def export(
+    instance: Instance,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="Its ending names the format: .nfg.")
+    ] = None,
+    model: Model = None,
+    pricing: Pricing = None,
+    settings: Settings = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="The same as FILE.")
+    ] = None,
+) -> None:
+    """Write the game as a file for another tool."""
+    from marketmodel.cli import session
+
+    target = file or output
+    if target is None or (file and output):
+        raise typer.BadParameter("name one file to write, such as game.nfg")
+    with session.command(instance, settings, model, pricing, target) as (market, _):
+        marketmodel.export(market, target)
+    print(f"Wrote {target}")
+
+
+@app.command()
 def examples(
     name: Annotated[str | None, typer.Argument(help="Copy this instance to NAME.toml.")] = None,
     as_json: Json = False,

@@ -76,6 +76,13 @@ def _details(console: Console, results: Sequence[Result]) -> None:
             say(console, f"The first {_MOST_ROWS} of {longest:,} {name} are shown; --json has all.", "dim")
 
 
+def _firm_extras(results: Sequence[Result]) -> list[str]:
+    details = [firm.details for result in results for firm in result.firms[:1]]
+    return list(
+        dict.fromkeys(key for own in details for key, value in own.items() if isinstance(value, float))
+    )
+
+
 def _is_table(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
@@ -95,11 +102,10 @@ def show_result(console: Console, result: Result) -> None:
         ]
         show_table(console, ["", "Unit", result.pricing], rows, left=2)
         firms, rest = _largest(list(result.firms), [firm.capacity for firm in result.firms])
-        show_table(
-            console,
-            ["Firm", "Capacity MW", "Quantity MW", "Payment /h", "Profit /h", "Regret /h"],
-            [(f.name, *map(number, (f.capacity, f.quantity, f.payment, f.profit, f.regret))) for f in firms],
-        )
+        keys = ["capacity", "quantity", "payment", "profit", "regret", *_firm_extras([result])]
+        if firms:
+            cells = [(firm.name, *(number(firm.figures().get(key)) for key in keys)) for firm in firms]
+            show_table(console, ["Firm", *map(heading, keys)], cells)
         _details(console, [result])
         say(console, _MONEY, "dim")
     _notes(console, [*result.notes, rest])
@@ -129,15 +135,15 @@ def show_comparison(console: Console, comparison: Comparison) -> None:
     show_table(console, ["", "Unit", *header], rows, left=2)
     listed = next((result.firms for result in results if result.firms), ())
     firms, rest = _largest(list(enumerate(listed)), [firm.capacity for firm in listed])
-    profits = [
-        [
-            firm.name,
-            *compared("profit", [result.firms[index].profit if result.firms else None for result in results]),
+    for key in ["profit", *_firm_extras(results)] if firms else []:
+        cells = [
+            [
+                firm.name,
+                *compared(key, [r.firms[index].figures().get(key) if r.firms else None for r in results]),
+            ]
+            for index, firm in firms
         ]
-        for index, firm in firms
-    ]
-    if profits:
-        show_table(console, ["Profit /h", *header], profits)
+        show_table(console, [heading(key), *header], cells)
     _details(console, results)
     say(console, _MONEY, "dim")
     shared = [note for note in base.notes if all(note in result.notes for result in results)]

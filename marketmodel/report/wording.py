@@ -20,7 +20,11 @@ FIGURES = {
 }
 
 
-_UNITS = {key: unit for key, (_, unit) in FIGURES.items()} | {"capacity": "MW", "price": "/MWh"}
+_UNITS = {key: unit for key, (_, unit) in FIGURES.items()} | {
+    "price": "/MWh",
+    **dict.fromkeys(["capacity", "available_base", "low", "high"], "MW"),
+    **dict.fromkeys(["regret", "splitting_gain"], "/h"),
+}
 
 
 def heading(key: str) -> str:

@@ -95,6 +95,8 @@ class PyomoSolver(Solver):
         from pyomo.common.errors import PyomoException
 
         gaps = {"rel_gap": 1e-7, "abs_gap": 1e-9} if "rel_gap" in solver.config else {}
+        if self.name == "highs":  # its default lets a big-M row leak a millionth of the market's money
+            solver.config.solver_options["mip_feasibility_tolerance"] = 1e-9
         results = solver.solve(
             model, load_solutions=False, raise_exception_on_nonoptimal_result=False, time_limit=limit, **gaps
         )

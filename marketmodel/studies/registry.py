@@ -51,9 +51,8 @@ def check_keys(market: Market) -> Formulation:
             if key not in known:
                 raise InputError(f"game: unknown key {key!r}; {suggest(key, known)}")
     own = {key: value for key, value in market.game.options.items() if key in game.Options.known_keys()}
-    if len(own) == len(market.game.options):
-        with located("game"):
-            game.Options(**own)
+    with located("game"):
+        game.Options(**own)
     return game
 
 

@@ -1,0 +1,119 @@
+"""Mixed equilibria with continuous prices: each distribution keeps the rivals indifferent.
+
+The support ends at the best price for a firm that is sure to bid highest, and begins where the
+distribution function, followed down from there, reaches zero. Of two unequal firms, the one for which that
+is higher sets the start for both, and keeps an atom at the top.
+"""
+
+from itertools import pairwise
+from math import comb
+
+import numpy as np
+
+from formulations.step_bid.stage import Stage
+from marketmodel.auction.book import from_above
+from marketmodel.auction.step_bids import StepBids
+from marketmodel.market import Array
+
+_POINTS = 800
+
+
+def _tables(stage: Stage, firm: int, price: Array) -> tuple[Array, Array]:
+    """By the number of rivals ahead: profit at each bid, and uplift in each cell."""
+    rival = next(own for other, own in stage.lots.items() if other != firm)
+    profit, uplift = stage.tables(firm, rival.edges[-1] * np.arange(len(stage.lots)), price)
+    return profit[0], uplift[0]
+
+
+def top_price(stage: Stage, firm: int) -> float:
+    price = stage.prices(2_000)
+    for _ in range(3):
+        profit, uplift = _tables(stage, firm, price)
+        as_highest = profit[-1] + from_above(uplift[-1])[:-1]
+        at = int(np.argmax(as_highest >= as_highest.max() - 1e-13 * abs(as_highest.max())))
+        if as_highest[at] <= 0:  # it sells nothing as the highest bidder, so only the cap bounds the support
+            return float(price[-1])
+        best = float(price[at])
+        price = np.unique(
+            np.append(np.linspace(price[max(at - 1, 0)], price[min(at + 1, len(price) - 1)], 41), best)
+        )
+    return best
+
+
+def _follow(profit: Array, uplift: Array, start: float, downward: bool) -> Array:
+    """The rivals' distribution function that holds the payoff level, from `start` at one end of the grid."""
+    rivals, count = len(profit) - 1, profit.shape[1]
+    ahead = np.arange(rivals + 1)
+    ways = np.array([comb(rivals, number) for number in ahead], dtype=float)
+    trial = np.linspace(0, 1, 2 if rivals == 1 else 1001)[:, None]
+    odds = ways * trial**ahead * (1 - trial) ** (rivals - ahead)
+    cdf, share = np.zeros(count), start
+    order = range(count - 1, -1, -1) if downward else range(count)
+    cdf[order[0]] = share
+    for last, new in pairwise(order):
+        half = uplift[:, min(last, new)] / (2 if downward else -2)
+        target = (ways * share**ahead * (1 - share) ** (rivals - ahead)) @ (profit[:, last] - half)
+        payoff = odds @ (profit[:, new] + half)
+        # Payoff falls as rivals undercut more. Where it stays level, the function stays where it is.
+        if payoff[0] - payoff[-1] > 1e-14 * abs(target):
+            share = float(np.interp(-target, -payoff, trial[:, 0]))
+        elif downward and payoff[0] < target:
+            share = 0.0
+        cdf[new] = share
+        if downward and share == 0:
+            break
+    return cdf
+
+
+def start_of_support(stage: Stage, firm: int, top: float, points: int = _POINTS) -> float:
+    low = float(stage.prices(2)[0])
+    for _ in range(3):
+        price = stage.prices(points, low, top)
+        profit, uplift = _tables(stage, firm, price)
+        cdf = _follow(profit, uplift, 1.0, downward=True)
+        at = int(np.argmax(cdf > 0))
+        if at == 0:
+            return low
+        low = float(price[at - 1])
+    # Across the last cell the payoff is nearly linear, so the zero is found between its ends.
+    ahead, rivals = np.arange(len(profit)), len(profit) - 1
+    odds = np.array([comb(rivals, n) for n in ahead]) * cdf[at] ** ahead * (1 - cdf[at]) ** (rivals - ahead)
+    gap = odds @ (profit[:, at] - uplift[:, at - 1] / 2) - profit[0, at - 1] - uplift[0, at - 1] / 2
+    rise = profit[0, at] - profit[0, at - 1] - uplift[0, at - 1]
+    return low + float(np.clip(gap / rise, 0, 1) * (price[at] - low)) if rise > 0 else low
+
+
+def support(stage: Stage, points: int = _POINTS) -> tuple[float, float]:
+    firms = list(stage.lots)[: 1 if stage.is_symmetric else 2]
+    tops = [top_price(stage, firm) for firm in firms]
+    return max(
+        (start_of_support(stage, firm, top, points // 2), top) for firm, top in zip(firms, tops, strict=True)
+    )
+
+
+def mixed(stage: Stage) -> dict[int, StepBids]:
+    """For two firms, or any number of equal ones, with one bid each."""
+    points = stage.market.game.grid or _POINTS
+    low, top = support(stage, points)
+    price = stage.prices(points, low, top)
+    if len(stage.lots) > 2:  # the function can be vertical at both ends
+        price = np.unique(
+            np.concatenate(
+                [price, low + (top - low) * (1 - np.cos(np.linspace(0, np.pi, points // 2)[1:-1])) / 2]
+            )
+        )
+    firms = list(stage.lots)
+    if stage.is_symmetric:
+        cdfs = [_follow(*_tables(stage, firms[0], price), 1.0, downward=True)] * len(firms)
+    else:
+        cdfs = [_follow(*_tables(stage, firm, price), 0.0, downward=False) for firm in reversed(firms)]
+        max(cdfs, key=lambda cdf: cdf[-1])[-1] = 1.0  # two atoms at the top would tie
+    return {firm: distribution(price, cdf) for firm, cdf in zip(firms, cdfs, strict=True)}
+
+
+def distribution(price: Array, cdf: Array) -> StepBids:
+    """Whatever the function leaves at its top is an atom there."""
+    cdf = np.maximum.accumulate(np.clip(np.append(0.0, cdf[1:]), 0, 1))
+    if cdf[-1] < 1:
+        price, cdf = np.append(price, price[-1]), np.append(cdf, 1.0)
+    return StepBids(price, cdf[None])

@@ -1,0 +1,168 @@
+"""The direct methods of the step-bid game, with pure outcomes listed and price takers solved alongside."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from formulations.step_bid import indifference, price_takers, pure
+from formulations.step_bid.stage import Stage, step_players
+from marketmodel.auction.step_bids import StateBids, StepBids, StepRules, ticks
+from marketmodel.auction.strategies import Strategy
+from marketmodel.auction.verdict import judge
+from marketmodel.formulation import Effort, Proposal
+from marketmodel.market import Curve, Discrete, InputError, Market
+from marketmodel.market.errors import listing
+
+_LEVELS = 48
+
+
+def truthful(stage: Stage) -> list[Strategy]:
+    """At cost. Where one price a lot cannot be that, Vickrey pricing takes the cost curve itself."""
+    strategies = stage.profile(pure.as_bids(stage, pure.at_cost(stage)))
+    if stage.market.game.pricing == "vickrey":
+        for firm, own in stage.lots.items():
+            if len(own.slices(0)[1]) > 1 or len(own) > 1:
+                strategies[firm] = stage.market.truthful_offers()[firm]
+    return strategies
+
+
+def listed_pure(
+    stage: Stage, selection: str | None
+) -> tuple[list[dict[int, StepBids]], list[dict[str, Any]]]:
+    """The distinct pure outcomes, the selected one first, and a row on each."""
+    market, players = stage.market, step_players(stage.market, stage.rules)
+    exhaustive = stage.rules.tick and len(stage.lots) == 2 and stage.one_bid_each
+    found: dict[bytes, tuple[dict[int, StepBids], dict[str, Any]]] = {}
+    for profile in pure.enumerate_ticks(stage) if exhaustive else pure.search(stage)[0]:
+        bids = pure.as_bids(stage, profile)
+        account = judge(market, stage.profile(bids), players).account
+        money = market.scale.price * market.scale.quantity
+        key = (np.round((account.payment - account.cost) / money, 6) + 0.0).tobytes()
+        name = listing(
+            (f"{market.firms[f].name} {'/'.join(f'{b:.6g}' for b in own)}" for f, own in profile.items()), 4
+        )
+        row = {
+            "name": name,
+            **{k: getattr(account.outcome, k) for k in ("average_price", "cost", "consumer_surplus")},
+        }
+        found.setdefault(key, (bids, row))
+    sign = 1 if selection == "worst" else -1
+    ranked = sorted(
+        found.values(),
+        key=lambda e: (sign * round(e[1]["consumer_surplus"] / money, 6), -sign * e[1]["cost"]),
+    )
+    return [bids for bids, _ in ranked], [row for _, row in ranked]
+
+
+def _mixed(stage: Stage, method: str, effort: Effort) -> dict[int, StepBids]:
+    if method == "barrier-path":
+        from formulations.step_bid.grid_game import by_refinement, on_ticks
+
+        return on_ticks(stage, effort) if stage.rules.tick else by_refinement(stage, effort)
+    bids = indifference.mixed(replace(stage, rules=replace(stage.rules, tick=None)))
+    if not stage.rules.tick:
+        return bids
+    from formulations.step_bid.grid_game import as_atoms
+
+    price = ticks(stage.market, stage.rules.tick)
+    between = np.concatenate([[-np.inf], (price[1:] + price[:-1]) / 2, [np.inf]])
+    return {firm: as_atoms(stage, firm, price, np.diff(own.at(between))) for firm, own in bids.items()}
+
+
+def can_mix(stage: Stage, method: str) -> bool:
+    if method == "barrier-path":
+        return len(stage.lots) == 2
+    return stage.one_bid_each and len(stage.lots) > 1 and (len(stage.lots) == 2 or stage.is_symmetric)
+
+
+def _strategic_side(stage: Stage, method: str, selection: str | None, effort: Effort) -> Proposal:
+    """`direct` takes a pure equilibrium if there is one; the other methods list them all the same."""
+    equilibria, rows = listed_pure(stage, selection)
+    notes, details = [], {"pure_equilibria": rows}
+    if len(rows) > 1 and method == "direct":
+        notes.append(
+            f"There are {len(rows)} pure outcomes; shown is the {selection or 'best'} for consumers."
+        )
+    if not rows and stage.rules.tick and len(stage.lots) == 2 and stage.one_bid_each:
+        notes.append("No pair of ticks is a pure equilibrium in undominated bids.")
+    if rows and method == "direct":
+        return Proposal(stage.profile(equilibria[0]), notes, details=details)
+    if method == "direct" and can_mix(stage, "barrier-path") and (stage.rules.tick or not stage.one_bid_each):
+        method = "barrier-path"
+    if can_mix(stage, method):
+        return Proposal(stage.profile(_mixed(stage, method, effort)), notes, details=details)
+    if method != "direct":
+        raise InputError(f"method: {method!r} needs two strategic firms; use auto")
+    reason = "No pure equilibrium was found. Mixed ones are solved for two firms, or for equal firms with one bid each."
+    nearest = stage.profile(pure.as_bids(stage, pure.search(stage)[1]))
+    return Proposal(nearest, if_rejected=[reason], ruled_out=pure.proposition_6(stage), details=details)
+
+
+def long_lived(
+    market: Market, rules: StepRules, method: str, selection: str | None, effort: Effort
+) -> Proposal:
+    stage = Stage.of(market, rules)
+    proposal = _strategic_side(stage, method, selection, effort)
+    if market.game.pricing != "pay-as-bid" or stage.fringe.capacity == 0:
+        return proposal
+    players, best = step_players(market, rules), (np.inf, proposal)
+    for number, trial in enumerate(_with_shading(stage, proposal, method, selection, effort), 1):
+        regret = judge(market, trial.strategies, players).regret
+        best = min(best, (regret, trial), key=lambda pair: pair[0])
+        effort.progress(f"price takers, round {number}: regret {regret:.3%}")
+        if regret <= market.game.tolerance or effort.remaining == 0:
+            break
+    return best[1]
+
+
+def _with_shading(
+    stage: Stage, first: Proposal, method: str, selection: str | None, effort: Effort
+) -> Iterator[Proposal]:
+    """Price takers at cost, then at their best reply, then adjusting together with the strategic firms."""
+    yield first
+    market = stage.market
+    replies = judge(market, first.strategies, step_players(market, stage.rules)).account.deviations
+    offers = {
+        firm: (replies[firm].offer or old).within(market.floor, market.cap)
+        for firm, old in stage.offers.items()
+    }
+    yield _strategic_side(stage.facing(offers), method, selection, effort)
+    if method == "direct" and can_mix(stage, method):
+        rough = replace(stage, market=market.with_game(grid=80), rules=replace(stage.rules, tick=None))
+        for facing in price_takers.adjusted(rough, indifference.mixed):
+            yield _strategic_side(stage.facing(facing.offers), method, selection, effort)
+
+
+def known_levels(market: Market) -> Any:
+    """The levels at which short-lived bids are listed: all, if they are few."""
+    demand, distribution = market.demand, market.demand.level
+    count = market.game.grid or _LEVELS
+    if isinstance(distribution, Discrete) and len(distribution.atoms[0]) <= max(count, 100):
+        return distribution.atoms[0]
+    sizes = np.array([cost.capacity for cost in market.costs])
+    low, high = distribution.exceeded([1 - 1e-7, 1e-7])
+    low = max(low, float(demand.level_for(0, market.scale.origin)))
+    if market.price_cap is not None:
+        high = min(high, float(demand.level_for(sizes.sum(), market.cap)))
+    # With inelastic demand, prices jump where a firm becomes needed.
+    jumps = np.concatenate([sizes, sizes.sum() - sizes]) if demand.slope == 0 else np.array([])
+    jumps = np.concatenate([jumps, jumps + 1e-6 * market.scale.quantity])
+    spread = [
+        np.linspace(low, max(high, low), count // 2),
+        distribution.exceeded(np.linspace(0.01, 0.99, count // 2)),
+        jumps,
+    ]
+    levels = np.unique(np.clip(np.concatenate(spread), low, max(high, low)))
+    return levels[np.diff(levels, prepend=-np.inf) > 1e-7 * market.scale.quantity]
+
+
+def at_level(market: Market, level: float) -> Market:
+    return market.replace(demand=market.demand.replace(level=level)).with_game(bids="long-lived", grid=None)
+
+
+def by_level(levels: Any, proposals: list[Proposal]) -> Proposal:
+    by_firm = zip(*(proposal.strategies for proposal in proposals), strict=True)
+    hints = list(dict.fromkeys(hint for proposal in proposals for hint in proposal.if_rejected))
+    return Proposal([StateBids(levels, bids) for bids in by_firm], if_rejected=hints)

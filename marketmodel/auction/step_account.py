@@ -1,0 +1,253 @@
+"""Outcome and regret where strategic firms bid in steps, perhaps at random."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from marketmodel.auction.account import Account, Deviation, Progress
+from marketmodel.auction.book import Book, Rationing, scan
+from marketmodel.auction.outcome import Outcome, shortfall, spread
+from marketmodel.auction.regret import curve_account
+from marketmodel.auction.step_bids import Lots, StateBids, StepBids, StepRules
+from marketmodel.auction.step_legality import as_step_bids
+from marketmodel.auction.step_outcome import Takers, prices_paid, surplus_at_margin
+from marketmodel.auction.step_regret import best_bids, best_curve, best_with_withholding
+from marketmodel.auction.strategies import Player, Strategy, curve_of, require_legal
+from marketmodel.market import Array, Curve, Discrete, InputError, Market
+from marketmodel.market.errors import listing, located
+
+_LINES = 1_500
+_MATERIAL = 0.01  # of a firm's profit
+
+
+def step_account(
+    market: Market, strategies: Sequence[Strategy], players: Sequence[Player], progress: Progress
+) -> Account:
+    rules = next(player.rules for player in players if player.rules)
+    if market.game.pricing == "vickrey":
+        account = _vickrey(market, strategies, players, rules, progress)
+    elif market.game.bids == "short-lived":
+        account = _by_state(market, strategies, players, rules, progress)
+    else:
+        account = _long_lived(market, strategies, players, rules)[0]
+    profit, gains = account.payment - account.cost, account.firm_details.get("splitting_gain", ())
+    tempted = [
+        f"{market.firms[firm].name} ({gain:,.4g} per hour)"
+        for firm, gain in enumerate(gains)
+        if gain > _MATERIAL * max(profit[firm], 0.01 * account.turnover)
+    ]
+    note = (
+        f"Splitting a bid into more steps would pay for {listing(tempted)}. Raise game.steps to allow that."
+    )
+    return replace(account, notes=[*account.notes, *([note] if tempted else [])])
+
+
+def _vickrey(
+    market: Market,
+    strategies: Sequence[Strategy],
+    players: Sequence[Player],
+    rules: StepRules,
+    progress: Progress,
+) -> Account:
+    """Any curve at all is allowed as a deviation, so splitting can add nothing to regret."""
+    curves = list(strategies)
+    for firm, strategy in enumerate(strategies):
+        if isinstance(strategy, StepBids):
+            if not strategy.is_pure:
+                raise InputError(
+                    f"the strategy of {market.firms[firm].name!r}: Vickrey pricing settles pure bids only"
+                )
+            tops = [market.costs[firm].capacity] if strategy.quantity is None else strategy.quantity
+            curves[firm] = Curve.stairs(tops, strategy.quantile([0.5])[:, 0])
+    account = curve_account(market, curves, players, progress)
+    gains = {
+        player.firms[0]: deviation.gain for player, deviation in zip(players, account.deviations, strict=True)
+    }
+    if rules.max_markup is None:
+        return replace(account, firm_details={"splitting_gain": [gains[firm] for firm in range(len(curves))]})
+    bases = [
+        min(firm.units[0].capacity, curve_of(own).capacity)
+        for firm, own in zip(market.firms, curves, strict=True)
+    ]
+    return replace(account, firm_details={"available_base": bases})
+
+
+def open_book(
+    market: Market,
+    lots: dict[int, Lots],
+    bids: dict[int, StepBids],
+    fringe: Curve,
+    rules: StepRules,
+    lines: int,
+) -> tuple[Book, Array]:
+    """The book on a grid that resolves every bid, and which of its prices may be bid."""
+    turns = [fringe.price[: len(fringe.price) * (fringe.capacity > 0)], *(own.price for own in bids.values())]
+    price, legal = scan(market, rules, lots, turns, lines)
+    return Book(Rationing(market, fringe, price), lots, bids), legal
+
+
+def _long_lived(
+    market: Market, strategies: Sequence[Strategy], players: Sequence[Player], rules: StepRules
+) -> tuple[Account, tuple[Array, Array]]:
+    lots, bids, offers = {}, {}, {}
+    for player in players:
+        firm = player.firms[0]
+        with located(f"the strategy of {market.firms[firm].name!r}"):
+            if player.price_taker:
+                require_legal(market, firm, strategies[firm])
+                offers[firm] = (
+                    curve_of(strategies[firm])
+                    .first(market.costs[firm].capacity)
+                    .within(market.floor, market.cap)
+                )
+            else:
+                lots[firm], bids[firm] = as_step_bids(market, firm, rules, strategies[firm])
+    fringe = Curve.total(list(offers.values()))
+    book, legal = open_book(market, lots, bids, fringe, rules, _LINES if rules.max_markup is None else 60)
+    totals, splitting = np.zeros((len(strategies), 4)), np.zeros(len(strategies))
+    deviations: dict[int, Deviation] = {}
+    twins: dict[bytes, int] = {}
+    for firm in bids:
+        parts = (
+            bids[firm].price,
+            bids[firm].cdf,
+            lots[firm].edges,
+            market.costs[firm].price,
+            market.costs[firm].quantity,
+        )
+        twin = twins.setdefault(b"|".join(part.tobytes() for part in parts), firm)
+        if twin == firm:
+            totals[firm], deviations[firm], splitting[firm] = _strategic(book, firm, rules, legal)
+        totals[firm], deviations[firm], splitting[firm] = totals[twin], deviations[twin], splitting[twin]
+    takers = Takers(book, offers) if offers else None
+    if takers:
+        totals[list(offers)] = list(takers.totals.values())
+    quantity, as_bid, cost, uplift = totals.T
+    payment = as_bid + uplift * (market.game.pricing == "uniform")
+    if takers:
+        deviations |= {firm: takers.deviation(firm, float(payment[firm] - cost[firm])) for firm in offers}
+    offered = fringe.capacity + sum(float(own.edges[-1]) for own in lots.values())
+    value = (
+        market.cap * quantity.sum()
+        if market.demand.slope == 0
+        else surplus_at_margin(book, offered) + (as_bid + uplift).sum()
+    )
+    unserved, shortage = shortfall(market, offered)
+    paid = prices_paid(book, fringe)
+    details: dict[str, Sequence[float]] = {"splitting_gain": splitting.tolist()}
+    if rules.max_markup is not None:
+        details = {"available_base": [float(lots[firm].edges[1]) for firm in range(len(strategies))]}
+    account = Account(
+        Outcome.of(quantity.sum(), payment.sum(), cost.sum(), value, unserved),
+        spread(*paid, shortage, listed=True),
+        quantity,
+        payment,
+        cost,
+        [deviations[player.firms[0]] for player in players],
+        turnover=abs(float(payment.sum())),
+        firm_details=details,
+    )
+    return account, paid
+
+
+def _strategic(book: Book, firm: int, rules: StepRules, legal: Array) -> tuple[Array, Deviation, float]:
+    """MW sold, payment as bid, cost and uplift; the best deviation; and the gain from any curve."""
+    totals, scale = np.zeros(4), book.market.scale
+    for lot in range(len(book.lots[firm])):
+        sold, cost, uplift = book.lot_tables(firm, lot)
+        totals += [book.average(firm, lot, values) for values in (sold, book.price * sold, cost, uplift)]
+    profit = float(totals[1] - totals[2] + totals[3] * (book.market.game.pricing == "uniform"))
+    if rules.max_markup is None:
+        (best, bids), offering = best_bids(book, firm, legal), ""
+        splitting = max(best, best_curve(book, firm, legal)) - profit
+    else:
+        best, base, bids = best_with_withholding(book, firm, rules, legal)
+        offering, splitting = f"offering {base:,.6g} MW of base plant and ", 0.0
+    gain, splitting = (
+        x if x > 1e-12 * scale.price * scale.quantity else 0.0 for x in (best - profit, splitting)
+    )
+    return (
+        totals,
+        Deviation(gain, f"{offering}bidding {' and '.join(f'{bid:,.10g}' for bid in bids)}"),
+        splitting,
+    )
+
+
+def state_weights(market: Market, level: Array) -> Array:
+    """Each demand level's probability is shared between its two listed neighbours."""
+    served = market.demand.level.capped_mean(level)
+    return np.maximum(-np.diff(np.concatenate([[1.0], np.diff(served) / np.diff(level), [0.0]])), 0)
+
+
+def _by_state(
+    market: Market,
+    strategies: Sequence[Strategy],
+    players: Sequence[Player],
+    rules: StepRules,
+    progress: Progress,
+) -> Account:
+    listed = [strategy.level for strategy in strategies if isinstance(strategy, StateBids)]
+    if not listed or any(not np.array_equal(levels, listed[0]) for levels in listed):
+        raise InputError(
+            "short-lived step bids need the kind 'by-level', with the same levels for every firm"
+        )
+    level, distribution = listed[0], market.demand.level
+    weight, accounts, draws = state_weights(market, level), [], []
+    exact = isinstance(distribution, Discrete) and np.isin(distribution.atoms[0], level).all()
+    if not exact and weight.max() > 0.5 + float(
+        distribution.survival(level[-1]) + 1 - distribution.survival(level[0])
+    ):
+        raise InputError("the listed levels are too few to stand for this demand; list more")
+    for index, known in enumerate(level.tolist()):
+        progress(f"checking regret, level {index + 1} of {len(level)}")
+        state = market.replace(demand=market.demand.replace(level=known))
+        own = [s.bids[index] if isinstance(s, StateBids) else s for s in strategies]
+        account, (price, chance) = _long_lived(state, own, players, rules)
+        accounts.append(account)
+        draws.append((price[::16], chance[::16] * weight[index]))
+
+    def mean(values: Sequence) -> Array:
+        return weight @ np.array(values)
+
+    figures = {
+        key: float(mean([getattr(a.outcome, key) for a in accounts])) for key in asdict(accounts[0].outcome)
+    }
+    offered = sum(
+        float(cost.offered(market.cap)) if not firm.strategic else cost.capacity
+        for firm, cost in zip(market.firms, market.costs, strict=True)
+    )
+    unserved, shortage = shortfall(market, offered)
+    deviations = []
+    for number in range(len(players)):
+        gains = np.array([account.deviations[number].gain for account in accounts])
+        worst = int((weight * gains).argmax())
+        advice = (
+            f"{accounts[worst].deviations[number].advice} when the demand level is {level[worst]:,.6g} MW"
+        )
+        deviations.append(Deviation(float(weight @ gains), advice))
+    note = (
+        f"Bids are listed, and outcome and regret computed, at {len(level)} demand levels that stand for all."
+    )
+    return Account(
+        Outcome.of(
+            figures["quantity"],
+            figures["payment"],
+            figures["cost"],
+            figures["welfare"] + figures["cost"],
+            unserved,
+        ),
+        spread(
+            np.concatenate([p for p, _ in draws]),
+            np.concatenate([w for _, w in draws]),
+            shortage,
+            listed=True,
+        ),
+        mean([account.quantity for account in accounts]),
+        mean([account.payment for account in accounts]),
+        mean([account.cost for account in accounts]),
+        deviations,
+        turnover=abs(figures["payment"]),
+        firm_details={"splitting_gain": mean([a.firm_details["splitting_gain"] for a in accounts]).tolist()},
+        notes=[] if exact else [note],
+    )
