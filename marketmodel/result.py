@@ -92,6 +92,7 @@ class Result:
             "price_std": paid.std,
             **{f"price_p{float(share) * 100:02.0f}": price for share, price in paid.quantiles.items()},
             "shortage_probability": paid.shortage_probability,
+            **{key: value for key, value in self.details.items() if isinstance(value, float)},
         }
 
     def outcome_frame(self) -> "pandas.DataFrame":
@@ -168,10 +169,24 @@ class Comparison:
         """For each later rule, its figures less those of the first."""
         base = self.results[0].figures()
         return {
-            result.pricing: {key: value - base[key] for key, value in result.figures().items()}
+            result.pricing: {key: value - base[key] for key, value in result.figures().items() if key in base}
             for result in self.results[1:]
             if base
         }
+
+    def ranking(self) -> list[list[str]]:
+        """The rules with an equilibrium, from the lowest average price up. Those within 0.001% share a place."""
+        solved = [
+            (r.outcome.average_price, r.pricing)
+            for r in self.results
+            if r.outcome and r.status == "equilibrium"
+        ]
+        places: list[list[str]] = []
+        for index, (price, rule) in enumerate(ordered := sorted(solved)):
+            if index == 0 or not math.isclose(price, ordered[index - 1][0], rel_tol=1e-5):
+                places.append([])
+            places[-1].append(rule)
+        return [sorted(place) for place in places]
 
     def outcome_frame(self) -> "pandas.DataFrame":
         """One row a pricing rule."""
@@ -189,7 +204,12 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         results = [result.to_dict() for result in self.results]
-        return {"format": FORMAT, "results": results, "differences": _plain(self.differences())}
+        return {
+            "format": FORMAT,
+            "results": results,
+            "differences": _plain(self.differences()),
+            "ranking": self.ranking(),
+        }
 
     def __str__(self) -> str:
         return "\n".join(str(result) for result in self.results)

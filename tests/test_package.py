@@ -64,7 +64,9 @@ def test_the_wheel_holds_every_file_and_runs_anywhere(tmp_path):
 
 
 @needs_shared
-@pytest.mark.parametrize("game", ["competitive", "monopoly", "supply-function", "step-bid", "withholding"])
+@pytest.mark.parametrize(
+    "game", ["competitive", "monopoly", "supply-function", "step-bid", "withholding", "private-cost"]
+)
 def test_acceptance_cases(game):
     command = [
         sys.executable,

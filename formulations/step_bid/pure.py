@@ -144,5 +144,5 @@ def proposition_6(stage: Stage) -> str | None:
         and costs[0] < market.cap
     )
     if market.game.pricing == "pay-as-bid" and as_in_paper and needed:
-        return "No pure equilibrium exists (Anwar 1999, proposition 6), since demand can exceed all but one firm's capacity."
+        return "No pure equilibrium exists (Anwar 1999, proposition 6): demand can exceed what a firm's rivals own."
     return None

@@ -12,7 +12,7 @@ from marketmodel.auction.step_bids import StateBids, StepBids, StepRules, ticks
 from marketmodel.auction.strategies import Strategy
 from marketmodel.auction.verdict import judge
 from marketmodel.formulation import Effort, Proposal
-from marketmodel.market import Curve, Discrete, InputError, Market
+from marketmodel.market import Discrete, InputError, Market
 from marketmodel.market.errors import listing
 
 _LEVELS = 48

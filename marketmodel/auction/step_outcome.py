@@ -92,14 +92,19 @@ def surplus_at_margin(book: Book, offered: float) -> float:
     return total + float(weight @ (bought * (levels - top - bought / 2))) / market.demand.slope
 
 
+def even_draws(firms: int) -> list[Array]:
+    """Points of the unit cube: one coordinate for demand, then one a firm."""
+    count, ratio = np.arange(_DRAWS) + 0.5, 2.0
+    for _ in range(50):  # the generalised golden ratio, whose powers spread draws evenly
+        ratio = (1 + ratio) ** (1 / (firms + 1))
+    return [count / _DRAWS, *(count / ratio ** (firm + 1) % 1 for firm in range(firms))]
+
+
 def prices_paid(book: Book, fringe: Curve) -> tuple[Array, Array]:
     """The price paid, and weights, on an even lattice of demand levels and draws."""
-    market, count = book.market, np.arange(_DRAWS) + 0.5
-    level = market.demand.level.exceeded(count / _DRAWS)
-    ratio = 2.0
-    for _ in range(50):  # the generalised golden ratio, whose powers spread draws evenly
-        ratio = (1 + ratio) ** (1 / (len(book.bids) + 1))
-    bid = np.vstack([own.quantile(count / ratio ** (n + 1) % 1) for n, own in enumerate(book.bids.values())])
+    market, (first, *draws) = book.market, even_draws(len(book.bids))
+    level = market.demand.level.exceeded(first)
+    bid = np.vstack([own.quantile(draw) for own, draw in zip(book.bids.values(), draws, strict=True)])
     size = np.concatenate([np.diff(book.lots[firm].edges) for firm in book.bids])
     order = np.argsort(bid, axis=0)
     bid, size = np.take_along_axis(bid, order, axis=0), size[order]

@@ -35,7 +35,15 @@ class TwoSidedOffer:
         return Curve(quantity, np.concatenate([0.0 - self.down.price[::-1], self.up.price]))
 
 
-Strategy = Curve | ContingentOffer | TwoSidedOffer | StepBids | StateBids
+@dataclass(frozen=True, eq=False)
+class BidFunction:
+    """One bid for all capacity, by the firm's private cost. Beyond its ends it stays level."""
+
+    cost: Array
+    bid: Array
+
+
+Strategy = Curve | ContingentOffer | TwoSidedOffer | StepBids | StateBids | BidFunction
 
 
 @dataclass(frozen=True)

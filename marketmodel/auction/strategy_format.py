@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from marketmodel.auction.step_bids import StateBids, StepBids
-from marketmodel.auction.strategies import ContingentOffer, Strategy, TwoSidedOffer
+from marketmodel.auction.strategies import BidFunction, ContingentOffer, Strategy, TwoSidedOffer
 from marketmodel.market import Array, Curve, InputError, limits
 from marketmodel.market.errors import suggest
 
 
 def strategy_to_dict(strategy: Strategy) -> dict[str, Any]:
+    if isinstance(strategy, BidFunction):
+        return {"kind": "bid-function", "cost": strategy.cost.tolist(), "bid": strategy.bid.tolist()}
     if isinstance(strategy, StateBids):
         return {
             "kind": "by-level",
@@ -122,12 +124,20 @@ def _by_level(data: Mapping[str, Any]) -> StateBids:
     return StateBids(level, bids)
 
 
+def _bid_function(data: Mapping[str, Any]) -> BidFunction:
+    cost, bid = _polyline(data, "cost", "bid")
+    if len(cost) == 0:
+        raise InputError("cost: must not be empty")
+    return BidFunction(cost, bid)
+
+
 _READERS: dict[str, Callable[[Mapping[str, Any]], Strategy]] = {
     "offer-curve": _either_sided,
     "contingent-offer": _contingent_offer,
     "mixed": _mixed,
     "mixed-steps": _mixed_steps,
     "by-level": _by_level,
+    "bid-function": _bid_function,
 }
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marketmodel.auction.account import Account, Progress
+from marketmodel.auction.private_account import private_account
 from marketmodel.auction.regret import curve_account
 from marketmodel.auction.step_account import step_account
 from marketmodel.auction.strategies import Player, Strategy, TwoSidedOffer
@@ -29,6 +30,8 @@ class Verdict:
 def _account(
     market: Market, strategies: Sequence[Strategy], players: Sequence[Player], progress: Progress
 ) -> Account:
+    if market.private_costs is not None:
+        return private_account(market, strategies)
     if any(player.rules for player in players):
         return step_account(market, strategies, players, progress)
     if any(isinstance(strategy, TwoSidedOffer) for strategy in strategies):

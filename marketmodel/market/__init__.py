@@ -16,6 +16,7 @@ from marketmodel.market.firms import Firm, Unit
 from marketmodel.market.game import Game, Pricing
 from marketmodel.market.market import Market
 from marketmodel.market.network import Line, Node
+from marketmodel.market.private_costs import PrivateCosts
 
 __all__ = [
     "Array",
@@ -34,6 +35,7 @@ __all__ = [
     "Node",
     "Normal",
     "Pricing",
+    "PrivateCosts",
     "TwoSidedLomax",
     "Uniform",
     "Unit",

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from marketmodel.market import limits
 from marketmodel.market.curve import Curve
+from marketmodel.market.distributions import AnyDistribution
 from marketmodel.market.record import Count, Name, NonNegative, Number, Record
 
 
@@ -16,11 +17,15 @@ class Unit(Record):
     """A plant whose marginal cost at output x is marginal_cost + cost_slope * x."""
 
     capacity: NonNegative
-    marginal_cost: Number
+    marginal_cost: Number = math.nan  # left out where costs are private
     cost_slope: NonNegative = 0.0
     down_capacity: NonNegative | None = None  # MW it can buy back in a two-sided market; by default, capacity
     node: Name | None = None
     name: Name | None = None
+
+    @property
+    def has_cost(self) -> bool:
+        return not math.isnan(self.marginal_cost)
 
 
 class Firm(Record):
@@ -30,6 +35,7 @@ class Firm(Record):
     units: Annotated[tuple[Unit, ...], Field(min_length=1)]
     count: Annotated[Count, Field(le=limits.FIRMS)] = 1
     strategic: bool = True
+    cost: AnyDistribution | None = None  # its own distribution, where costs are private
     contracted: NonNegative = 0.0  # MW sold forward
 
     @model_validator(mode="after")

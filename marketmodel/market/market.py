@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
 from pydantic import field_validator, model_validator
 
 from marketmodel.market import limits
 from marketmodel.market.curve import Curve, snap
 from marketmodel.market.demand import Demand
+from marketmodel.market.distributions import Distribution
 from marketmodel.market.firms import Firm, merit_order
 from marketmodel.market.game import Game
 from marketmodel.market.network import Line, Node, as_graph, check_network, require_distinct
+from marketmodel.market.private_costs import Beliefs, PrivateCosts, cost_at
 from marketmodel.market.record import Number, Record
 
 
@@ -38,6 +39,7 @@ class Market(Record):
     firms: tuple[Firm, ...] = ()
     nodes: tuple[Node, ...] = ()
     lines: tuple[Line, ...] = ()
+    private_costs: PrivateCosts | None = None
     game: Game = Game()
     notes: tuple[str, ...] = ()
 
@@ -60,7 +62,14 @@ class Market(Record):
     def _consistent(self) -> Self:
         require_distinct("firms", (firm.name for firm in self.firms))
         check_network(self.nodes, self.lines, self.firms)
-        costs = [unit.marginal_cost for firm in self.firms for unit in firm.units if unit.capacity > 0]
+        for firm in self.firms if self.private_costs is None else ():
+            if firm.cost is not None:
+                raise ValueError(
+                    f"firm {firm.name!r}: a distribution of `cost` needs [private_costs]; add it"
+                )
+            for index in (index for index, unit in enumerate(firm.units) if not unit.has_cost):
+                raise ValueError(f"firm {firm.name!r}, units[{index}].marginal_cost: is missing; add it")
+        costs = self.cost_bounds
         if not costs:
             raise ValueError("firms: there is no capacity; add [[firms]] with units, or a [fleet]")
         if self.price_cap is None and self.demand.slope == 0:
@@ -94,10 +103,40 @@ class Market(Record):
         units = [unit for firm in self.firms for unit in firm.units]
         used = {
             "network": len(self.nodes) > 1,
+            "private_costs": self.private_costs is not None,
             "contracted": any(firm.contracted for firm in self.firms),
             "down_capacity": any(unit.down_capacity is not None for unit in units),
         }
         return frozenset(name for name, in_use in used.items() if in_use)
+
+    @property
+    def cost_bounds(self) -> list[float]:
+        """The lowest and highest marginal cost of everything that can produce."""
+        if self.private_costs is not None:
+            return [float(cost) for own in self.cost_distributions for cost in cost_at(own, [0.0, 0.99])]
+        units = [unit for firm in self.firms for unit in firm.units if unit.capacity > 0]
+        return [
+            unit.marginal_cost + share * unit.cost_slope * unit.capacity for unit in units for share in (0, 1)
+        ]
+
+    @property
+    def cost_distributions(self) -> list[Distribution]:
+        """Each firm's, where costs are private."""
+        return [firm.cost or self.private_costs.cost for firm in self.firms] if self.private_costs else []
+
+    @cached_property
+    def beliefs(self) -> Beliefs:
+        assert self.private_costs is not None
+        return Beliefs(self.private_costs, self.cost_distributions)
+
+    @property
+    def has_equal_firms(self) -> bool:
+        """Whether firms with private costs are alike in capacity, distribution and what they believe."""
+        kinds = {
+            (firm.capacity, own.model_dump_json())
+            for firm, own in zip(self.firms, self.cost_distributions, strict=True)
+        }
+        return len(kinds) == 1 and self.beliefs.exchangeable
 
     @cached_property
     def network(self) -> Any:
@@ -117,12 +156,11 @@ class Market(Record):
 
     @cached_property
     def scale(self) -> Scale:
-        costs = [cost for cost in self.costs if cost.capacity > 0]
-        origin = min(float(cost.price[0]) for cost in costs)
-        capacity = math.fsum(cost.capacity for cost in costs)
+        costs = self.cost_bounds
+        origin, capacity = min(costs), math.fsum(firm.capacity for firm in self.firms)
         high = float(self.demand.level.exceeded(0.01))
         quantity = min(float(self.demand.wanted(high, origin)), capacity) or capacity
         top = min(self.cap, float(self.demand.willingness(high, 0))) if self.demand.slope else self.cap
-        dearest = max(float(np.abs(cost.price).max()) for cost in costs)
+        dearest = max(map(abs, costs))
         span = min(abs(top - origin), 1e3 * dearest or math.inf)  # a cap that stands for "none" is no scale
         return Scale(quantity, span or abs(origin) or 1.0, origin)

@@ -145,6 +145,8 @@ def show_comparison(console: Console, comparison: Comparison) -> None:
         ]
         show_table(console, [heading(key), *header], cells)
     _details(console, results)
+    if sum(map(len, ranking := comparison.ranking())) > 1 and "sides" not in base.details:
+        say(console, "Average price in equilibrium: " + " < ".join(" = ".join(place) for place in ranking))
     say(console, _MONEY, "dim")
     shared = [note for note in base.notes if all(note in result.notes for result in results)]
     own = [f"({result.pricing}) {note}" for result in results for note in result.notes if note not in shared]

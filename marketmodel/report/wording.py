@@ -5,6 +5,7 @@ import unicodedata
 
 FIGURES = {
     "average_price": ("Average price", "/MWh"),
+    "average_cost": ("Average cost", "/MWh"),
     "quantity": ("Quantity", "MW"),
     "payment": ("Payment", "/h"),
     "cost": ("Cost", "/h"),

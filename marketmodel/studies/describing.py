@@ -3,12 +3,16 @@
 from typing import Any
 
 from marketmodel.market import Market
+from marketmodel.market.private_costs import cost_at
 from marketmodel.studies.registry import able_games, game_for
 
 
 def describe(market: Market) -> dict[str, Any]:
     """What `check` shows. Raises if the market's own game refuses it."""
     game_for(market)
+    ranges = [cost_at(own, [0, 1]) for own in market.cost_distributions] or [
+        cost.price for cost in market.costs
+    ]
     return {
         "name": market.name,
         "game": market.game.model_dump(mode="json", exclude_none=True),
@@ -25,10 +29,10 @@ def describe(market: Market) -> dict[str, Any]:
                 "strategic": firm.strategic,
                 "units": len(firm.units),
                 "capacity": firm.capacity,
-                "lowest_cost": float(cost.price[0]),
-                "highest_cost": float(cost.price[-1]),
+                "lowest_cost": float(costs[0]),
+                "highest_cost": float(costs[-1]),
             }
-            for firm, cost in zip(market.firms, market.costs, strict=True)
+            for firm, costs in zip(market.firms, ranges, strict=True)
         ],
         "nodes": [node.model_dump() for node in market.nodes],
         "lines": [line.model_dump(by_alias=True) for line in market.lines],

@@ -33,13 +33,14 @@ def games() -> list[Formulation]:
     return found
 
 
-def _objection(game: Formulation, market: Market) -> str | None:
+def objection(game: Formulation, market: Market) -> str | None:
     for key in market.game.options:
         if key not in game.Options.known_keys():
             return f"it has no use for game.{key}, which `--set game.{key}=none` removes"
     if market.game.pricing not in game.pricing_rules:
         return f"it has no {market.game.pricing} pricing, only {listing(game.pricing_rules)}"
-    return game.refusal(market)
+    # First, since a game's own checks may not make sense of inputs that it does not know.
+    return Formulation.refusal(game, market) or game.refusal(market)
 
 
 def check_keys(market: Market) -> Formulation:
@@ -63,7 +64,7 @@ def able_games(market: Market) -> list[str]:
             game.options(market)
         except InputError:
             continue
-        if _objection(game, market) is None:
+        if objection(game, market) is None:
             names.append(game.name)
     return names
 
@@ -71,8 +72,8 @@ def able_games(market: Market) -> list[str]:
 def game_for(market: Market) -> Formulation:
     """The market's game, or an error that says why it refuses and which games would not."""
     game = check_keys(market)
-    if objection := _objection(game, market):
+    if reason := objection(game, market):
         able = able_games(market)
         cure = f"these can: {listing(able)}" if able else "no installed game can, as it stands"
-        raise InputError(f"game.model: {game.name} cannot take this market: {objection}; {cure}")
+        raise InputError(f"game.model: {game.name} cannot take this market: {reason}; {cure}")
     return game

@@ -12,7 +12,7 @@ from marketmodel.market.errors import suggest
 from marketmodel.result import Comparison, Result, SolverInfo
 from marketmodel.studies.judging import assess, failure
 from marketmodel.studies.loading import Source, as_market
-from marketmodel.studies.registry import check_keys, game_for
+from marketmodel.studies.registry import check_keys, game_for, objection
 
 
 def _silent(_: str) -> None:
@@ -95,7 +95,7 @@ def compare(
     market = as_market(source, model)
     game = check_keys(market)
     markets = [market.with_game(pricing=pricing) for pricing in game.pricing_rules]
-    refused = {m.game.pricing: reason for m in markets if (reason := game.refusal(m))}
+    refused = {m.game.pricing: reason for m in markets if (reason := objection(game, m))}
     results = [
         solve(
             each,

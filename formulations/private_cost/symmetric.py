@@ -1,0 +1,132 @@
+"""Equal firms: the bid function, and the caps up to which it is an equilibrium.
+
+A type u that bids as type v would sell S(v | u) less for each step up in v, and sets its own price on
+D(v | u) MW. The first-order condition is  D b' = S (b - c), which is Schoene's equations 4.82 and 4.143.
+It is singular where D vanishes; there the markup is zero.
+"""
+
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+
+from marketmodel.auction.book import from_above
+from marketmodel.auction.private_account import sales
+from marketmodel.auction.strategies import BidFunction
+from marketmodel.market import Array, Market
+from marketmodel.market.private_costs import RAREST, cost_at
+
+_CELLS = 500
+
+
+def _expected(market: Market, values: Array, rank: Array, rivals: int) -> Array:
+    """By term: the sum of `values` over the number of rivals below each rank."""
+    below = market.beliefs.terms(1, rank)[1]
+    above = market.beliefs.terms(1, [1.0])[1] - below
+    return sum(comb(rivals, n) * value * below**n * above ** (rivals - n) for n, value in enumerate(values))  # type: ignore[return-value]
+
+
+def _slopes(market: Market, mimicked: Array, own: Array) -> tuple[Array, Array]:
+    """S and D, for types `own` that bid as `mimicked`."""
+    (sold, lifted), rivals, given = sales(market, 0), len(market.firms) - 1, market.beliefs.given(0, own)[0]
+    lost = (
+        rivals
+        * market.beliefs.terms(1, mimicked)[0]
+        * _expected(market, -np.diff(sold), mimicked, rivals - 1)
+    )
+    setting = _expected(market, np.where(sold - lifted > 1e-12 * sold[0], sold - lifted, 0), mimicked, rivals)
+    return (given * lost).sum(axis=0), (given * setting).sum(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Collocation:
+    """Across each cell, markup below = keep * markup above + gain. The weights are fitted to the decay, so a
+    cell in which the condition is singular or stiff stays exact."""
+
+    rank: Array
+    cost: Array
+    keep: Array
+    gain: Array
+    top_markup: float
+
+    @classmethod
+    def on(cls, market: Market, rank: Array) -> "Collocation":
+        width, decay = np.diff(rank), np.zeros(len(rank) - 1)
+        for node in np.polynomial.legendre.leggauss(2)[0]:
+            lost, setting = _slopes(market, at := rank[:-1] + width * (node + 1) / 2, at)
+            decay += width / 2 * np.maximum(lost, 0) / np.maximum(setting, 1e-200)
+        if market.game.pricing == "vickrey":
+            decay[:] = np.inf
+        cost = cost_at(market.cost_distributions[0], rank)
+        share = np.where(decay > 1e-12, -np.expm1(-decay) / np.maximum(decay, 1e-12), 1.0)
+        lost, setting = _slopes(market, rank[-1:], rank[-1:])
+        sells_at_top = market.game.pricing != "vickrey" and (
+            setting[0] > 1e-12 * market.scale.quantity or not decay.any()
+        )
+        return cls(
+            rank, cost, np.exp(-decay), np.diff(cost) * share, max(market.cap - cost[-1], 0) * sells_at_top
+        )
+
+    def markups(self, top: float) -> Array:
+        markups = [top]
+        for keep, gain in zip(self.keep[::-1].tolist(), self.gain[::-1].tolist(), strict=True):
+            markups.append(keep * markups[-1] + gain)
+        return np.array(markups[::-1])
+
+
+def collocation(market: Market) -> Collocation:
+    """On types that crowd towards both ends, and then also to where a first solution bends."""
+    cells, top = market.game.grid or _CELLS, 1 - float(market.cost_distributions[0].survival(market.cap))
+    tail = np.geomspace(RAREST, 4 / cells, cells // 5, endpoint=False)
+    rank = np.unique(top * np.concatenate([np.linspace(0, 1, cells + 1), tail, 1 - tail[::2]]))
+    rough = Collocation.on(market, rank)
+    bid = rough.cost + rough.markups(rough.top_markup)
+    extra = [
+        np.interp(np.linspace(v[0], v[-1], cells // 2), v, rank) for v in (bid, rough.cost) if v[-1] > v[0]
+    ]
+    rank = np.unique(np.concatenate([rank, *extra]))
+    return Collocation.on(market, rank[np.append(np.diff(rank) > 1e-13, True)])
+
+
+def bid_function(market: Market, firm: int, cost: Array, bid: Array) -> BidFunction:
+    """Types above the last one solved bid their cost, if that is higher; above the cap they stay out."""
+    bid = np.clip(np.maximum.accumulate(bid), market.floor, market.cap)
+    highest = float(cost_at(market.cost_distributions[firm], 1.0))
+    rest = np.unique(np.clip([bid[-1], highest], cost[-1], max(highest, cost[-1])))
+    rest = rest[rest > cost[-1]]
+    return BidFunction(np.append(cost, rest), np.append(bid, np.maximum(rest, bid[-1])))
+
+
+def highest_caps(market: Market, grid: Collocation) -> tuple[float, float]:
+    """The caps up to which the candidate passes the local second-order condition, and every deviation.
+
+    Bids, and so all payoffs, are linear in the cap. Each pair of a type and a type to mimic gives one bound.
+    """
+    if market.beliefs.independent or market.game.pricing == "vickrey" or not grid.keep.any():
+        return np.inf, np.inf
+    rank, cost, step = grid.rank, grid.cost, 1e-5
+    base = grid.markups(0.0)
+    reach = (grid.markups(1.0) - base) * (grid.top_markup > 0 or market.cap == cost[-1])
+    inner = np.flatnonzero((rank > 1e-3) & (rank < rank[-1] - 1e-3))
+    (lost_up, setting_up), (lost, setting) = (
+        _slopes(market, rank[inner], rank[inner] + d) for d in (step, -step)
+    )
+    costs = [cost_at(market.cost_distributions[0], rank[inner] + d) for d in (step, -step)]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pull = (np.log(lost_up / lost) - np.log(setting_up / setting)) / (costs[0] - costs[1])
+        local = np.where(pull > 1e-9 / market.scale.price, (1 / pull - base[inner]) / reach[inner], np.inf)
+    (sold, lifted), rivals = sales(market, 0), len(market.firms) - 1
+    types = np.unique(np.searchsorted(rank, np.linspace(0, rank[-1], 301)).clip(0, len(rank) - 1))
+    given, selling = market.beliefs.given(0, rank[types])[0].T, _expected(market, sold, rank, rivals)
+    passing = _expected(market, lifted, np.append((rank[1:] + rank[:-1]) / 2, rank[-1]), rivals)
+
+    def gains(bid: Array, own_cost: Array, cap: float) -> Array:
+        revenue = bid * selling + from_above(passing * np.diff(bid, append=cap))[:, :-1]
+        payoff = given @ revenue[:, types] - own_cost[:, None] * (given @ selling[:, types])
+        return payoff - payoff.diagonal()[:, None]
+
+    fixed, per_cap = gains(cost + base, cost[types], cost[-1]), gains(reach, np.zeros(len(types)), 1.0)
+    tempting = (per_cap > 1e-7 * sold[0]) & (np.abs(rank[types] - rank[types, None]) > 0.03)
+    highest_local = float(np.nanmin(local, initial=np.inf))
+    highest = min(float((-fixed[tempting] / per_cap[tempting]).min(initial=np.inf)), highest_local)
+    return cost[-1] + highest_local, cost[-1] + highest
