@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from marketmodel.auction.investment import Capacities, Investment
 from marketmodel.auction.strategies import Player, Strategy
 from marketmodel.market import Array, InputError, Market, Pricing
 from marketmodel.market.record import Record
@@ -44,6 +45,7 @@ class Proposal:
     notes: Sequence[str] = ()
     if_rejected: Sequence[str] = ()
     ruled_out: str | None = None
+    investment: Investment | None = None  # in games that build first
     details: dict[str, Any] = field(default_factory=dict)  # further fields of the result
 
 
@@ -74,6 +76,10 @@ class Formulation(ABC):
     def at_cost(self, market: Market) -> Sequence[Strategy]:
         """The strategies that `clear` judges."""
         return market.truthful_offers()
+
+    def capacities(self, market: Market, built: Sequence[float]) -> Capacities:
+        """Where units are chosen: a result's capacities, with what the game assumes about the bids that follow."""
+        return Capacities(tuple(built))
 
     def default_methods(self, market: Market) -> Sequence[str]:
         """What `auto` tries, in order, until one gives an equilibrium."""

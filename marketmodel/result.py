@@ -110,7 +110,7 @@ class Result:
 
     def frame(self, detail: str) -> "pandas.DataFrame":
         """One of `details` as a table."""
-        return _frame(self.details[detail])
+        return _frame(self.details[detail]).drop(columns="strategy", errors="ignore")
 
     def strategy_frame(self, firm: str) -> "pandas.DataFrame":
         """A firm's strategy, one row a vertex."""
@@ -174,6 +174,17 @@ class Comparison:
             if base
         }
 
+    def mix_distortion(self) -> float | None:
+        """Under free entry: the share of the first rule's new capacity that the second does not build alike."""
+        mixes = [
+            [row["capacity"] for row in r.details["technologies"]]
+            for r in self.results
+            if "technologies" in r.details
+        ]
+        if len(mixes) != 2 or len(mixes[0]) != len(mixes[1]) or not sum(mixes[0]):
+            return None
+        return sum(max(first - second, 0.0) for first, second in zip(*mixes, strict=True)) / sum(mixes[0])
+
     def ranking(self) -> list[list[str]]:
         """The rules with an equilibrium, from the lowest average price up. Those within 0.001% share a place."""
         solved = [
@@ -203,12 +214,13 @@ class Comparison:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        results = [result.to_dict() for result in self.results]
+        results, moved = [result.to_dict() for result in self.results], self.mix_distortion()
         return {
             "format": FORMAT,
             "results": results,
             "differences": _plain(self.differences()),
             "ranking": self.ranking(),
+            **({} if moved is None else {"mix_distortion": moved}),
         }
 
     def __str__(self) -> str:

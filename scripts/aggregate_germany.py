@@ -1,4 +1,4 @@
-"""Write instances/germany.toml from the published plant list and load series.
+"""Write the instances germany and germany-2030 from the published plant list and load series.
 
     python scripts/aggregate_germany.py PLANTS.csv LOAD.csv
 
@@ -63,6 +63,32 @@ pricing = "uniform"
 slope = 20
 """
 
+HEADER_2030 = """\
+# An illustration, not a forecast: what would be built from nothing to meet the residual load of 2022.
+{credit}
+#
+# Every cost is a round assumption in EUR, with CO2 at about 100 EUR/t and capital as an annuity with
+# fixed upkeep. So are the demand slope, the price cap and the limit on biomass. There is no storage or trade.
+# Made by scripts/aggregate_germany.py.
+format = 1
+name = "germany-2030"
+description = "Five technologies enter freely against German residual load (EUR)"
+price_cap = 4000
+technologies = [
+    {{ name = "biomass", marginal_cost = 45, annual_cost = 300_000, max_capacity = 8000 }},
+    {{ name = "gas with capture", marginal_cost = 70, annual_cost = 230_000 }},
+    {{ name = "combined cycle", marginal_cost = 95, annual_cost = 100_000 }},
+    {{ name = "gas turbine", marginal_cost = 140, annual_cost = 55_000 }},
+    {{ name = "load response", marginal_cost = 500, annual_cost = 15_000 }},
+]
+
+[game]
+model = "free-entry"
+
+[demand]
+slope = 20
+"""
+
 
 def load_section(path: str) -> str:
     column = "Residuallast [MWh] Berechnete Auflösungen"
@@ -114,3 +140,5 @@ if __name__ == "__main__":
     (INSTANCES / "germany.toml").write_text(
         header + load_section(load) + firm_sections(plants), encoding="utf-8"
     )
+    header = HEADER_2030.format(credit=CREDIT.format(quantiles=QUANTILES))
+    (INSTANCES / "germany-2030.toml").write_text(header + load_section(load), encoding="utf-8")

@@ -65,7 +65,17 @@ def test_the_wheel_holds_every_file_and_runs_anywhere(tmp_path):
 
 @needs_shared
 @pytest.mark.parametrize(
-    "game", ["competitive", "monopoly", "supply-function", "step-bid", "withholding", "private-cost"]
+    "game",
+    [
+        "competitive",
+        "monopoly",
+        "supply-function",
+        "step-bid",
+        "withholding",
+        "private-cost",
+        "free-entry",
+        "capacity-game",
+    ],
 )
 def test_acceptance_cases(game):
     command = [

@@ -16,7 +16,7 @@ from marketmodel.auction.strategies import BidFunction
 from marketmodel.market import Array, Market
 from marketmodel.market.private_costs import RAREST, cost_at
 
-_CELLS = 500
+_CELLS = 800
 
 
 def _expected(market: Market, values: Array, rank: Array, rivals: int) -> Array:

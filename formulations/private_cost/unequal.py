@@ -56,7 +56,12 @@ class _Paths:
             state, moving = states[-1], ~ended(states[-1])
             if not moving.any():
                 break
-            states.append(state + moving * step * self._direction(state + step / 2 * self._direction(state)))
+            move = moving * step * self._direction(state + step / 2 * self._direction(state))
+            # Stop on the highest type, not past it, or the price there would be off by part of a step.
+            room = (1 + 1e-15 - state[:2]) / np.maximum(move[:2], 1e-30)
+            states.append(
+                state + move * np.minimum(room.min(axis=0), 1.0).clip(0) if sign > 0 else state + move
+            )
         return np.array(states)
 
     def upward(self) -> Array:

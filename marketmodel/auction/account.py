@@ -34,3 +34,4 @@ class Account:
     details: dict[str, Any] = field(default_factory=dict)  # further fields of the result
     firm_details: dict[str, Sequence[Any]] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    per_mw: Sequence[tuple[float, str]] | None = None  # under free entry: regrets, each with its sentence

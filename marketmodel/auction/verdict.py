@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from marketmodel.auction.account import Account, Progress
+from marketmodel.auction.capacity_account import capacity_account
+from marketmodel.auction.entry_account import entry_account
+from marketmodel.auction.investment import Capacities, Entry, Investment
 from marketmodel.auction.private_account import private_account
 from marketmodel.auction.regret import curve_account
 from marketmodel.auction.step_account import step_account
@@ -19,7 +22,7 @@ from marketmodel.market.errors import listing
 class Verdict:
     account: Account
     gain: Array  # by firm; a cartel's is shared among its members by their profit
-    regrets: list[float]  # by player
+    regrets: list[float]  # by player; under free entry, by kind of MW
     objections: list[str]  # deviations beyond the tolerance, worst first
 
     @property
@@ -28,8 +31,16 @@ class Verdict:
 
 
 def _account(
-    market: Market, strategies: Sequence[Strategy], players: Sequence[Player], progress: Progress
+    market: Market,
+    strategies: Sequence[Strategy],
+    players: Sequence[Player],
+    progress: Progress,
+    investment: Investment | None,
 ) -> Account:
+    if isinstance(investment, Entry):
+        return entry_account(market, strategies, investment)
+    if isinstance(investment, Capacities):
+        return capacity_account(market, strategies, investment, progress)
     if market.private_costs is not None:
         return private_account(market, strategies)
     if any(player.rules for player in players):
@@ -44,8 +55,15 @@ def judge(
     strategies: Sequence[Strategy],
     players: Sequence[Player],
     progress: Progress = lambda _: None,
+    investment: Investment | None = None,
 ) -> Verdict:
-    account = _account(market, strategies, players, progress)
+    account = _account(market, strategies, players, progress, investment)
+    if account.per_mw is not None:
+        beyond = [
+            text for regret, text in sorted(account.per_mw, reverse=True) if regret > market.game.tolerance
+        ]
+        gain = np.array([deviation.gain for deviation in account.deviations])
+        return Verdict(account, gain, [0.0, *(regret for regret, _ in account.per_mw)], beyond)
     gain, regrets, objections = np.zeros(len(market.firms)), [], []
     # The second term keeps the ratio finite in a market where nothing is paid.
     least = max(0.01 * account.turnover, 1e-9 * market.scale.price * market.scale.quantity)

@@ -17,6 +17,7 @@ from marketmodel.market.game import Game, Pricing
 from marketmodel.market.market import Market
 from marketmodel.market.network import Line, Node
 from marketmodel.market.private_costs import PrivateCosts
+from marketmodel.market.technologies import Frontier, Technology
 
 __all__ = [
     "Array",
@@ -26,6 +27,7 @@ __all__ = [
     "Distribution",
     "Exponential",
     "Firm",
+    "Frontier",
     "Game",
     "InputError",
     "InputWarning",
@@ -36,6 +38,7 @@ __all__ = [
     "Normal",
     "Pricing",
     "PrivateCosts",
+    "Technology",
     "TwoSidedLomax",
     "Uniform",
     "Unit",

@@ -16,12 +16,19 @@ from marketmodel.market.record import Count, Name, NonNegative, Number, Record
 class Unit(Record):
     """A plant whose marginal cost at output x is marginal_cost + cost_slope * x."""
 
-    capacity: NonNegative
+    capacity: NonNegative = math.nan  # left out where it is chosen, at `investment_cost` per MW and hour
+    investment_cost: NonNegative | None = None
     marginal_cost: Number = math.nan  # left out where costs are private
     cost_slope: NonNegative = 0.0
     down_capacity: NonNegative | None = None  # MW it can buy back in a two-sided market; by default, capacity
     node: Name | None = None
     name: Name | None = None
+
+    @model_validator(mode="after")
+    def _given_or_chosen(self) -> Self:
+        if math.isnan(self.capacity) == (self.investment_cost is None):
+            raise ValueError("give either its capacity, or an investment_cost at which that is chosen")
+        return self
 
     @property
     def has_cost(self) -> bool:

@@ -17,6 +17,7 @@ from marketmodel.market.game import Game
 from marketmodel.market.network import Line, Node, as_graph, check_network, require_distinct
 from marketmodel.market.private_costs import Beliefs, PrivateCosts, cost_at
 from marketmodel.market.record import Number, Record
+from marketmodel.market.technologies import Frontier, Technology
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Market(Record):
     firms: tuple[Firm, ...] = ()
     nodes: tuple[Node, ...] = ()
     lines: tuple[Line, ...] = ()
+    technologies: tuple[Technology, ...] = ()
+    frontier: Frontier | None = None
     private_costs: PrivateCosts | None = None
     game: Game = Game()
     notes: tuple[str, ...] = ()
@@ -61,6 +64,7 @@ class Market(Record):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         require_distinct("firms", (firm.name for firm in self.firms))
+        require_distinct("technologies", (technology.name for technology in self.technologies))
         check_network(self.nodes, self.lines, self.firms)
         for firm in self.firms if self.private_costs is None else ():
             if firm.cost is not None:
@@ -71,7 +75,9 @@ class Market(Record):
                 raise ValueError(f"firm {firm.name!r}, units[{index}].marginal_cost: is missing; add it")
         costs = self.cost_bounds
         if not costs:
-            raise ValueError("firms: there is no capacity; add [[firms]] with units, or a [fleet]")
+            raise ValueError(
+                "firms: there is no capacity; add [[firms]] with units, a [fleet], or [[technologies]]"
+            )
         if self.price_cap is None and self.demand.slope == 0:
             raise ValueError("price_cap: is missing; inelastic demand needs one, or set demand.slope above 0")
         if self.floor >= self.cap:
@@ -104,6 +110,9 @@ class Market(Record):
         used = {
             "network": len(self.nodes) > 1,
             "private_costs": self.private_costs is not None,
+            "technologies": bool(self.technologies),
+            "frontier": self.frontier is not None,
+            "investment_cost": any(unit.investment_cost is not None for unit in units),
             "contracted": any(firm.contracted for firm in self.firms),
             "down_capacity": any(unit.down_capacity is not None for unit in units),
         }
@@ -114,9 +123,14 @@ class Market(Record):
         """The lowest and highest marginal cost of everything that can produce."""
         if self.private_costs is not None:
             return [float(cost) for own in self.cost_distributions for cost in cost_at(own, [0.0, 0.99])]
-        units = [unit for firm in self.firms for unit in firm.units if unit.capacity > 0]
+        units = [unit for firm in self.firms for unit in firm.units if unit.capacity != 0]
+        tops = [unit.marginal_cost + unit.cost_slope * unit.capacity for unit in units if unit.capacity > 0]
+        frontier = [self.frontier.low, self.frontier.high] if self.frontier else []
         return [
-            unit.marginal_cost + share * unit.cost_slope * unit.capacity for unit in units for share in (0, 1)
+            *(u.marginal_cost for u in units),
+            *(t.marginal_cost for t in self.technologies),
+            *tops,
+            *frontier,
         ]
 
     @property
@@ -159,7 +173,10 @@ class Market(Record):
         costs = self.cost_bounds
         origin, capacity = min(costs), math.fsum(firm.capacity for firm in self.firms)
         high = float(self.demand.level.exceeded(0.01))
-        quantity = min(float(self.demand.wanted(high, origin)), capacity) or capacity
+        wanted = float(self.demand.wanted(high, origin))
+        if self.features & {"technologies", "frontier", "investment_cost"}:  # capacity is not yet known
+            capacity = wanted or 1.0
+        quantity = min(wanted, capacity) or capacity
         top = min(self.cap, float(self.demand.willingness(high, 0))) if self.demand.slope else self.cap
         dearest = max(map(abs, costs))
         span = min(abs(top - origin), 1e3 * dearest or math.inf)  # a cap that stands for "none" is no scale

@@ -19,6 +19,8 @@ def show_table(
     console: Console, header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1
 ) -> None:
     """The first `left` columns hold words, and the rest numbers, which are never wrapped or cut."""
+    if not (rows := list(rows)):
+        return
     table = Table(
         box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True, padding=(0, 0, 0, 1)
     )
@@ -62,18 +64,18 @@ def _details(console: Console, results: Sequence[Result]) -> None:
     names = dict.fromkeys(key for r in results for key, value in r.details.items() if _is_table(value))
     for name in names:
         tables = [(result.pricing, result.details.get(name, [])) for result in results]
-        columns = list(next(table for _, table in tables if table)[0])
+        columns = [key for key in next(table for _, table in tables if table)[0] if key != "strategy"]
         words = sum(
             isinstance(value, str) for value in next(table for _, table in tables if table)[0].values()
         )
         rows = [
             [rule, *(cell if isinstance(cell, str) else number(cell) for cell in map(row.get, columns))]
             for rule, table in tables
-            for row in table[:_MOST_ROWS]
+            for row in table[:: -(-len(table) // _MOST_ROWS) or 1]
         ]
         show_table(console, [heading(name), *(heading(column) for column in columns)], rows, left=1 + words)
         if (longest := max(len(table) for _, table in tables)) > _MOST_ROWS:
-            say(console, f"The first {_MOST_ROWS} of {longest:,} {name} are shown; --json has all.", "dim")
+            say(console, f"An even sample of the {longest:,} {name} is shown; --json has all.", "dim")
 
 
 def _firm_extras(results: Sequence[Result]) -> list[str]:
@@ -145,6 +147,11 @@ def show_comparison(console: Console, comparison: Comparison) -> None:
         ]
         show_table(console, [heading(key), *header], cells)
     _details(console, results)
+    if (moved := comparison.mix_distortion()) is not None:
+        say(
+            console,
+            f"Distortion of the mix: {moved:.2%} of {base.pricing} pricing's new capacity moves or goes.",
+        )
     if sum(map(len, ranking := comparison.ranking())) > 1 and "sides" not in base.details:
         say(console, "Average price in equilibrium: " + " < ".join(" = ".join(place) for place in ranking))
     say(console, _MONEY, "dim")
@@ -167,7 +174,7 @@ def show_market(console: Console, market: Mapping[str, Any]) -> None:
         ("Price floor, /MWh", "none" if market["price_floor"] is None else number(market["price_floor"])),
         (
             "Capacity, MW",
-            f"{number(sum(f['capacity'] for f in firms))} in {sum(f['units'] for f in firms):,} units",
+            f"{number(sum(f['capacity'] or 0 for f in firms))} in {sum(f['units'] for f in firms):,} units",
         ),
         (
             "Network",
@@ -177,10 +184,12 @@ def show_market(console: Console, market: Mapping[str, Any]) -> None:
         ),
         ("Games that take it", ", ".join(market["models"])),
     ]
+    if frontier := market["frontier"]:
+        facts.append(("Frontier", ", ".join(f"{key} = {value:g}" for key, value in frontier.items())))
     for label, value in facts:
         say(console, f"{label + ':':20}{value}")
     console.print()
-    shown, rest = _largest(firms, [firm["capacity"] for firm in firms])
+    shown, rest = _largest(firms, [firm["capacity"] or 0 for firm in firms])
     show_table(
         console,
         ["Firm", "Conduct", "Units", "Capacity MW", "Lowest cost /MWh", "Highest"],
@@ -195,6 +204,9 @@ def show_market(console: Console, market: Mapping[str, Any]) -> None:
         ],
         left=2,
     )
+    if built := market["technologies"]:
+        cells = [[row["name"], *map(number, list(row.values())[1:])] for row in built]
+        show_table(console, ["Technology", *map(heading, list(built[0])[1:])], cells)
     _notes(console, [*market["notes"], rest])
 
 

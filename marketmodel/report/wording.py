@@ -13,6 +13,9 @@ FIGURES = {
     "consumer_surplus": ("Consumer surplus", "/h"),
     "welfare": ("Welfare", "/h"),
     "unserved": ("Unserved", "MW"),
+    "new_capacity": ("New capacity", "MW"),
+    "missing_capacity": ("Missing capacity", "MW"),
+    "investment": ("Investment", "/h"),
     "price_std": ("Price paid: std", "/MWh"),
     "price_p05": ("  5% quantile", "/MWh"),
     "price_p50": ("  median", "/MWh"),
@@ -22,8 +25,8 @@ FIGURES = {
 
 
 _UNITS = {key: unit for key, (_, unit) in FIGURES.items()} | {
-    "price": "/MWh",
-    **dict.fromkeys(["capacity", "available_base", "low", "high"], "MW"),
+    **dict.fromkeys(["price", "bid", "marginal_cost", "rent", "investment_cost"], "/MWh"),
+    **dict.fromkeys(["capacity", "max_capacity", "available_base", "low", "high"], "MW"),
     **dict.fromkeys(["regret", "splitting_gain"], "/h"),
 }
 

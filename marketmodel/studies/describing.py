@@ -1,6 +1,9 @@
 """A market as it was understood."""
 
+import math
 from typing import Any
+
+import numpy as np
 
 from marketmodel.market import Market
 from marketmodel.market.private_costs import cost_at
@@ -10,9 +13,11 @@ from marketmodel.studies.registry import able_games, game_for
 def describe(market: Market) -> dict[str, Any]:
     """What `check` shows. Raises if the market's own game refuses it."""
     game_for(market)
-    ranges = [cost_at(own, [0, 1]) for own in market.cost_distributions] or [
-        cost.price for cost in market.costs
-    ]
+    ranges = [cost_at(own, [0, 1]) for own in market.cost_distributions] or (
+        [np.array([firm.units[0].marginal_cost]) for firm in market.firms]
+        if "investment_cost" in market.features
+        else [cost.price for cost in market.costs]
+    )
     return {
         "name": market.name,
         "game": market.game.model_dump(mode="json", exclude_none=True),
@@ -28,12 +33,22 @@ def describe(market: Market) -> dict[str, Any]:
                 "name": firm.name,
                 "strategic": firm.strategic,
                 "units": len(firm.units),
-                "capacity": firm.capacity,
+                "capacity": None if math.isnan(firm.capacity) else firm.capacity,
                 "lowest_cost": float(costs[0]),
                 "highest_cost": float(costs[-1]),
             }
             for firm, costs in zip(market.firms, ranges, strict=True)
         ],
+        "technologies": [
+            {
+                "name": t.name,
+                "marginal_cost": t.marginal_cost,
+                "investment_cost": t.hourly_cost,
+                "max_capacity": t.max_capacity,
+            }
+            for t in market.technologies
+        ],
+        "frontier": market.frontier and market.frontier.model_dump(),
         "nodes": [node.model_dump() for node in market.nodes],
         "lines": [line.model_dump(by_alias=True) for line in market.lines],
         "models": able_games(market),

@@ -33,7 +33,7 @@ def assess(
     cleared: bool = False,
 ) -> Result:
     """`cleared` marks offers that nobody claims to be an equilibrium."""
-    verdict = judge(market, proposal.strategies, game.players(market), progress)
+    verdict = judge(market, proposal.strategies, game.players(market), progress, proposal.investment)
     account = verdict.account
     notes = [*proposal.notes, *account.notes]
     status: Status = "cleared" if cleared else "equilibrium"
@@ -54,8 +54,9 @@ def assess(
         quantity, payment, cost, profit, gain = (float(values[index]) for values in figures)
         profit *= abs(profit) > 1e-12 * abs(payment)  # so that rounding does not print as a loss
         details = {key: values[index] for key, values in account.firm_details.items()}
+        capacity = details.pop("capacity", firm.capacity)
         firms.append(
-            FirmResult(firm.name, firm.capacity, quantity, payment, cost, profit, gain, strategy, details)
+            FirmResult(firm.name, capacity, quantity, payment, cost, profit, gain, strategy, details)
         )
     return Result(
         name=market.name,

@@ -51,7 +51,11 @@ def _check(market: Market, claim: Claim, may_have_failed: bool) -> Result:
     info = SolverInfo("verify", "marketmodel", __version__, 0.0)
     if may_have_failed and claim.document.get("status") == "failed" and not claim.document.get("firms"):
         return failure(market, info, "This solve had failed, so there are no strategies to verify.")
-    result = assess(market, game_for(market), Proposal(claim.strategies(market)), info)
+    game, investment = game_for(market), None
+    if "investment_cost" in market.features:
+        investment = game.capacities(market, claim.capacities(market))
+    entry = claim.entry(market) if market.technologies or market.frontier else None
+    result = assess(market, game, Proposal(claim.strategies(market), investment=entry or investment), info)
     return replace(result, notes=(*result.notes, *_discrepancies(market, claim, result)))
 
 

@@ -1,0 +1,151 @@
+"""The capacities at which no technology earns a profit, from the dearest down.
+
+A MW's rent depends only on its place in the merit order and on what lies above it. So each technology has
+one cumulative capacity at which its rent equals its investment cost, found by bisection once the dearer
+ones are known. Going up again, each builds to there, within its limit. One that is passed is not built.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from formulations.curves.states import discretise
+from marketmodel.auction.book import mean_chance
+from marketmodel.market import Array, Market, Technology, limits
+
+_FRONTIER_POINTS, _STATES, _SLICES = 120, 6_000, 40
+
+
+def candidates(market: Market) -> list[Technology]:
+    """The listed technologies, or points on the frontier."""
+    if market.frontier is None:
+        return list(market.technologies)
+    costs = np.linspace(market.frontier.low, market.frontier.high, (market.game.grid or _FRONTIER_POINTS) + 1)
+    return [market.frontier.technology(cost) for cost in costs.tolist()]
+
+
+@dataclass
+class Plant:
+    """A technology (`index` among the candidates), or existing plant, which is built to its limit."""
+
+    cost: float
+    limit: float
+    fixed_cost: float = 0.0
+    index: int | None = None
+    target: float = np.inf  # the cumulative capacity at which it breaks even
+
+    def size(self, below: float) -> float:
+        return min(max(self.target - below, 0.0), self.limit)
+
+
+def merit_list(market: Market) -> list[Plant]:
+    """All that can run below the cap. At one cost, existing plant goes first, then what is cheaper to build."""
+    plants = [
+        Plant(
+            own.marginal_cost,
+            np.inf if own.max_capacity is None else own.max_capacity,
+            own.hourly_cost,
+            index,
+        )
+        for index, own in enumerate(candidates(market))
+    ]
+    if market.firms:
+        cost = market.joint_cost(range(len(market.firms)))
+        rising = (np.diff(cost.price) > 0) & (np.diff(cost.quantity) > 0)
+        cuts = [
+            np.linspace(a, b, _SLICES)
+            for a, b in zip(cost.quantity[:-1][rising], cost.quantity[1:][rising], strict=True)
+        ]
+        edges = np.unique(
+            np.concatenate([cost.quantity, *cuts, cost.offered([plant.cost for plant in plants])])
+        )
+        plants += map(Plant, cost.price_at((edges[1:] + edges[:-1]) / 2).tolist(), np.diff(edges).tolist())
+    return sorted(
+        (p for p in plants if p.cost <= market.cap), key=lambda p: (p.cost, p.index is not None, p.fixed_cost)
+    )
+
+
+class _Rents:
+    def __init__(self, market: Market) -> None:
+        self.market, self.demand = market, market.demand
+        self.shaded = market.game.pricing == "pay-as-bid" and market.demand.slope > 0
+        if self.shaded:
+            low = float(market.demand.level_for(0, market.scale.origin))
+            self.states = discretise(
+                market.demand.level, low, np.inf, _STATES, keep=limits.ROWS, rarest=1e-10
+            )
+
+    def at(self, cost: float, position: float, above: list[Plant]) -> float:
+        """The rent of a MW at `position`, when the plants above it respond."""
+        costs, tops, anchor = [cost], [position], None
+        for plant in above:
+            if (size := plant.size(tops[-1])) > 0:
+                if size < plant.limit:  # its rent is its investment cost, so nothing further matters
+                    anchor = plant
+                    break
+                costs.append(plant.cost)
+                tops.append(tops[-1] + size)
+        return (self._as_bid if self.shaded else self._uniform)(costs, tops, anchor)
+
+    def _uniform(self, costs: list[float], tops: list[float], anchor: Plant | None) -> float:
+        """The integral, over the prices above its cost, of the chance that the price passes."""
+        demand, end = self.demand, anchor.cost if anchor else self.market.cap
+        rest = anchor.fixed_cost if anchor else 0.0
+        if np.isinf(end):
+            end, rest = (
+                costs[-1],
+                demand.level.excess(float(demand.level_for(tops[-1], costs[-1]))) / demand.slope,
+            )
+        price = np.array([*costs, end])
+        return rest + float(
+            mean_chance(self.market, demand.level_for(tops, price[:-1]), demand.level_for(tops, price[1:]))
+            @ np.diff(price)
+        )
+
+    def _as_bid(self, costs: list[float], tops: list[float], anchor: Plant | None) -> float:
+        """Going down, a MW either undercuts the next, or bids for a lower demand state in which it is the last."""
+        level, chance, demand = self.states.level, self.states.chance, self.demand
+        cost, rent, first = (
+            (anchor.cost, anchor.fixed_cost, len(level)) if anchor else (np.inf, 0.0, len(level))
+        )
+        for own, top in zip(costs[::-1], tops[::-1], strict=True):
+            start = int(np.searchsorted(level, demand.level_for(top, own)))
+            if np.isfinite(cost):
+                bid = cost + rent / chance[start:first]
+                runs = (level[start:first] > demand.level_for(top, bid)) & (bid <= self.market.cap)
+                first = start + int(runs.argmax()) if runs.any() else first
+                rent += (cost - own) * chance[first] if first < len(level) else 0.0
+            price = np.minimum(demand.willingness(level[start:first], top), self.market.cap)
+            earned = chance[start:first] * (price - own)
+            if len(earned) and earned.max() > rent:
+                rent, first = float(earned.max()), start + int(earned.argmax())
+            cost = own
+        return rent
+
+
+def build(market: Market, near: Array | None = None, reach: float = 0.0) -> Array:
+    """Each candidate's capacity. Given cumulative capacities `near`, the search stays within `reach` of them."""
+    plants, rents, scale = merit_list(market), _Rents(market), market.scale
+    most = float(market.demand.wanted(market.demand.level.exceeded(1e-12), scale.origin))
+    above: list[Plant] = []
+    for place, plant in reversed(list(enumerate(plants))):
+        if plant.index is not None:
+            low, high = (0.0, most) if near is None else (max(near[place] - reach, 0.0), near[place] + reach)
+            enough = plant.fixed_cost + 1e-10 * scale.price * (plant.fixed_cost == 0)
+            if rents.at(plant.cost, low, above) <= enough:
+                high = low
+            while high - low > 1e-14 * high + 1e-15 * scale.quantity:
+                middle = (low + high) / 2
+                low, high = (middle, high) if rents.at(plant.cost, middle, above) > enough else (low, middle)
+            plant.target = high
+            if np.isinf(plant.limit):  # whatever breaks even below this one's top is never built
+                above = [other for other in above if other.target > high]
+        above.insert(0, plant)
+    capacity, below = np.zeros(len(candidates(market))), 0.0
+    for plant in plants:
+        size = plant.size(below)
+        if plant.index is not None:
+            size *= size > 1e-11 * scale.quantity
+            capacity[plant.index] = size
+        below += size
+    return capacity

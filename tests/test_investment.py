@@ -1,0 +1,200 @@
+"""Willems and Yu (2022), and the capacity game."""
+
+import numpy as np
+import pytest
+from markets import flat_market, random_level, random_market
+
+import marketmodel as mm
+from marketmodel.auction.capacity_account import stage_profits
+
+RULES = ["uniform", "pay-as-bid"]
+THREE = [("base", 10, 40), ("mid", 55, 12), ("peak", 110, 5)]
+COSTS = np.array([75.0, 90, 105])
+
+
+def listed(level, rows=THREE, slope=0, cap=3000, firms=(), **game):
+    keys = ("name", "marginal_cost", "investment_cost", "max_capacity")
+    technologies = [dict(zip(keys, row, strict=False)) for row in rows]
+    demand = mm.Demand(level=level, slope=slope)
+    return mm.Market(
+        price_cap=cap,
+        demand=demand,
+        technologies=technologies,
+        firms=firms,
+        game={"model": "free-entry", **game},
+    )
+
+
+def read(result, column):
+    assert result.status == "equilibrium"
+    return np.interp(COSTS, result.details["mix"]["cost"], result.details["mix"][column])
+
+
+def built(result):
+    assert result.status == "equilibrium", result.notes
+    return result.frame("technologies")["capacity"].to_numpy()
+
+
+@pytest.mark.parametrize("method", ["merit-order", "pyomo"])
+@pytest.mark.parametrize("name", ["willems-yu-example2", "willems-yu-section4"])
+def test_lemmas_2_and_3_and_propositions_3_and_4(name, method):
+    market = mm.load(name, {"game.grid": 60})
+    uniform, as_bid = mm.compare(market, method=method)
+    running = ((120 - COSTS) / 100) ** market.frontier.exponent
+    markup = (120 - COSTS) / (market.frontier.exponent + 1)  # k / h
+    for result, bid in [(uniform, COSTS), (as_bid, COSTS + markup)]:
+        assert read(result, "bid") == pytest.approx(bid, rel=1e-3)
+        assert read(result, "cumulative_capacity") == pytest.approx(
+            market.demand.level.exceeded(running) - 10 * bid, rel=5e-3
+        )
+        table = result.frame("technologies")
+        assert np.interp(COSTS, table["marginal_cost"], table["capacity_factor"]) == pytest.approx(
+            running, rel=1e-2
+        )
+        assert np.interp(COSTS, table["marginal_cost"], table["lerner_index"]) == pytest.approx(
+            bid / COSTS - 1, abs=2e-3
+        )
+
+
+def test_pay_as_bid_builds_as_much_with_less_baseload_and_surplus():
+    comparison = mm.compare("willems-yu-example2")
+    uniform, as_bid = comparison
+    assert as_bid.details["new_capacity"] == pytest.approx(uniform.details["new_capacity"], rel=1e-3)
+    assert (read(as_bid, "cumulative_capacity") < read(uniform, "cumulative_capacity")).all()
+    assert as_bid.outcome.consumer_surplus < uniform.outcome.consumer_surplus
+    assert comparison.mix_distortion() == pytest.approx(0.25, abs=0.01)  # 500 of 2,000 MW leave the cheapest
+
+
+@pytest.mark.parametrize("pricing", RULES)
+def test_a_longer_list_converges_on_the_frontier(pricing):
+    frontier = mm.load("willems-yu-section4", {"game.pricing": pricing})
+    goal, errors = mm.solve(frontier).outcome.welfare, []
+    for count in (3, 9, 27):
+        rows = [(str(c), c, float(frontier.frontier.investment_cost(c))) for c in np.linspace(20, 120, count)]
+        errors.append(
+            abs(
+                mm.solve(listed(frontier.demand.level, rows, 10, None, pricing=pricing)).outcome.welfare
+                - goal
+            )
+        )
+    assert errors[2] < errors[1] / 3 < errors[0] / 9
+
+
+@pytest.mark.parametrize("pricing", RULES)
+@pytest.mark.parametrize(
+    "level",
+    [mm.Normal(mean=500, std=120), np.random.default_rng(0).normal(500, 120, 300)],
+    ids=["normal", "series"],
+)
+def test_the_mix_earns_nothing_when_fed_back_into_competitive(level, pricing):
+    capacity = built(mm.solve(listed(level, slope=0.5, pricing=pricing)))
+    fleet = [[(size, cost)] for size, (_, cost, _) in zip(capacity, THREE, strict=True)]
+    again = mm.solve(flat_market(level, *fleet, slope=0.5, cap=3000, pricing=pricing))
+    assert [f.profit for f in again.firms] == pytest.approx(capacity * [k for *_, k in THREE], rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["merit-order", "pyomo"])
+@pytest.mark.parametrize("pricing", RULES)
+def test_inelastic_demand_gives_the_screening_curve_mix(pricing, method):
+    hours = np.arange(1.0, 1001)
+    result = mm.solve(listed(hours, [*THREE, ("useless", 60, 30)], pricing=pricing), method=method)
+    # Each pays for itself above a capacity factor of 28/45, 7/55 and 5/2890.
+    assert np.cumsum(built(result)) == pytest.approx([378, 873, 999, 999], abs=0.01)
+    assert result.details["missing_capacity"] == pytest.approx(1, abs=0.01)
+    assert abs(result.outcome.profit) < 1e-4 * result.outcome.payment
+
+
+def test_a_low_cap_leaves_capacity_missing():
+    free, capped = (mm.solve(listed(mm.Exponential(mean=500), slope=0.5, cap=cap)) for cap in (None, 200))
+    assert capped.details["missing_capacity"] == pytest.approx(built(free).sum() - built(capped).sum())
+    assert capped.outcome.unserved > 0 == free.outcome.unserved
+
+
+@pytest.mark.parametrize("pricing", RULES)
+def test_a_limit_earns_its_rent(pricing):
+    result = mm.solve(
+        listed(mm.Uniform(low=500, high=900), [("base", 10, 40, 100), *THREE[1:]], pricing=pricing)
+    )
+    # Mid plant always runs at 55 + 12, which leaves base plant 67 - 10 - 40.
+    assert (built(result)[0], result.details["technologies"][0]["rent"]) == pytest.approx((100, 17), rel=1e-4)
+
+
+@pytest.mark.parametrize("pricing", RULES)
+@pytest.mark.parametrize("seed", range(14))
+def test_entry_beside_existing_plant(seed, pricing):
+    old, rng = random_market(seed), np.random.default_rng(seed)
+    rows = [
+        ("base", 5, rng.uniform(10, 40), rng.choice([None, 30])),
+        ("mid", 45, rng.uniform(3, 12)),
+        ("peak", 80, 1),
+    ]
+    market = listed(
+        random_level(rng, seed % 7), rows, old.demand.slope, old.price_cap, old.firms[:1], pricing=pricing
+    )
+    assert mm.verify(market, mm.solve(market).to_dict()).regret < 1e-3
+
+
+@pytest.mark.parametrize("pricing", RULES)
+def test_a_frontier_that_breaks_assumption_2_still_solves(pricing):
+    result = mm.solve(
+        mm.load("willems-yu-example2", {"frontier.exponent": 3, "demand.level.high": 1500}), pricing=pricing
+    )
+    assert (built(result) == 0).any()
+    assert "assumption 2" in result.notes[0]
+
+
+@pytest.mark.parametrize(("factor", "words"), [(0.8, "a new MW of"), (1.3, "not being built")])
+def test_too_little_or_too_much_plant_is_rejected(factor, words):
+    market = listed(mm.Normal(mean=500, std=120), slope=0.5)
+    rows = [
+        {"name": row[0], "capacity": factor * size}
+        for row, size in zip(THREE, built(mm.solve(market)), strict=True)
+    ]
+    checked = mm.verify(market, {"technologies": rows})
+    assert (checked.status, words in checked.notes[0]) == ("approximate", True)
+
+
+def test_nothing_is_built_where_nothing_pays():
+    assert built(mm.solve(listed(100, cap=30))).tolist() == [0, 0, 0]
+
+
+def duopoly(level, fixed=(0.2, 0.2), **game):
+    firms = [
+        mm.Firm(name=name, units=[{"marginal_cost": 0, "investment_cost": k}])
+        for name, k in zip("ab", fixed, strict=True)
+    ]
+    return mm.Market(
+        price_cap=1, demand={"level": level}, firms=firms, game={"model": "capacity-game", **game}
+    )
+
+
+@pytest.mark.parametrize("pricing", [*RULES, "vickrey"])
+@pytest.mark.parametrize(
+    "level", [mm.Uniform(low=0, high=1), mm.Exponential(mean=0.5), 0.2, 0.45, 0.7, 2], ids=str
+)
+def test_the_closed_form_matches_step_bid(level, pricing):
+    played = mm.solve(
+        flat_market(level, [(0.6, 0)], [(0.3, 0)], cap=1, model="step-bid", pricing=pricing, selection=None)
+    )
+    options = [
+        stage_profits(duopoly(level, (0, 0), pricing=pricing), 0.6, 0.3, high)[:, 0] for high in (0, 1)
+    ]
+    assert any(option == pytest.approx([f.profit for f in played.firms], abs=1e-4) for option in options)
+
+
+@pytest.mark.parametrize("bids", ["long-lived", "short-lived"])
+@pytest.mark.parametrize("pricing", RULES)
+def test_equal_firms_build_and_pass_the_check(pricing, bids):
+    market = duopoly(mm.Uniform(low=0, high=1), pricing=pricing, bids=bids)
+    result = mm.solve(market)
+    first, second = (firm.capacity for firm in result.firms)
+    assert (result.status, first >= second - 1e-4) == ("equilibrium", True)
+    if bids == "short-lived":  # the last MW earns the cap only in a shortage
+        assert first + second == pytest.approx(0.8, abs=1e-3)
+
+
+def test_an_edited_capacity_is_rejected():
+    market = duopoly(mm.Uniform(low=0, high=1), pricing="vickrey")
+    claim = mm.solve(market).to_dict()
+    claim["firms"][1]["capacity"] += 0.2
+    assert "by building" in mm.verify(market, claim).notes[0]
