@@ -69,7 +69,7 @@ def main() -> None:
             f"marketmodel {[round(row['capacity'], 2) for row in ours.details['technologies']]} in {our_seconds:.3f} s"
         )
         print(
-            f"PyPSA {theirs.round(2).tolist()} in {their_seconds:.2f} s: {their_seconds / our_seconds:.0f} times as long"
+            f"PyPSA {theirs.round(2)} in {their_seconds:.2f} s: {their_seconds / our_seconds:.0f} times as long"
         )
 
 

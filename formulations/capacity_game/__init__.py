@@ -16,7 +16,7 @@ from marketmodel.market.record import Record
 
 
 class Options(Record):
-    high_bidder: Literal["first", "second"] = "first"
+    high_bidder: Literal["first", "second"] = "second"
 
 
 class CapacityGame(Formulation):
@@ -54,7 +54,8 @@ class CapacityGame(Formulation):
 
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
         """Best replies, with the first firm leading, then the second, then both from equal sizes."""
-        high, top, ends = self._high_bidder(market), largest_capacity(market), []
+        high, top = self._high_bidder(market), largest_capacity(market)
+        ends: list[tuple[float, bool, int, Array]] = []
         for start, order in [
             ((top, 0.0), (1, 0)),
             ((0.0, 0.0), (0, 1)),

@@ -92,7 +92,7 @@ def discretise(
 
 
 def _cuts(level: Distribution, low: float, high: float, count: int, rarest: float, edges: Array) -> Array:
-    """Range ends, spaced by a blend of equal widths, equal probabilities and, in a long tail, equal ratios."""
+    """Range ends, spaced by a blend of equal widths, equal probabilities and, up to a rare top, equal ratios."""
     first, last = level.exceeded([1.0, 0.0])
     if isinstance(level, Discrete):
         first -= 1e-9 * (last - first)
@@ -110,7 +110,7 @@ def _cuts(level: Distribution, low: float, high: float, count: int, rarest: floa
     scales = [
         np.minimum(fine, level.exceeded(1e-2 * reach * long_tail)),
         -above,
-        np.log(np.maximum(above, 1e-300)) * -long_tail,
+        np.log(np.maximum(above, 1e-300)) * -float(above[-1] > 0),
     ]
     blend = sum((scale - scale[0]) / (scale[-1] - scale[0]) for scale in scales if scale[-1] > scale[0])
     cuts = np.interp(np.linspace(0, 1, count + 1), blend / blend[-1], fine)  # type: ignore[index]

@@ -13,7 +13,7 @@ from formulations.curves.states import discretise
 from marketmodel.auction.book import mean_chance
 from marketmodel.market import Array, Market, Technology, limits
 
-_FRONTIER_POINTS, _STATES, _SLICES = 120, 6_000, 40
+_FRONTIER_POINTS, _STATES, _SLICES = 120, 6_000, 500
 
 
 def candidates(market: Market) -> list[Technology]:
@@ -53,7 +53,7 @@ def merit_list(market: Market) -> list[Plant]:
         cost = market.joint_cost(range(len(market.firms)))
         rising = (np.diff(cost.price) > 0) & (np.diff(cost.quantity) > 0)
         cuts = [
-            np.linspace(a, b, _SLICES)
+            np.linspace(a, b, max(_SLICES // rising.sum(), 4))
             for a, b in zip(cost.quantity[:-1][rising], cost.quantity[1:][rising], strict=True)
         ]
         edges = np.unique(
@@ -98,7 +98,9 @@ class _Rents:
             )
         price = np.array([*costs, end])
         return rest + float(
-            mean_chance(self.market, demand.level_for(tops, price[:-1]), demand.level_for(tops, price[1:]))
+            mean_chance(
+                self.market, demand.level_for(tops, price[:-1]), demand.level_for(tops, price[1:]), 1e-11
+            )
             @ np.diff(price)
         )
 

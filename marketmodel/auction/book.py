@@ -20,10 +20,10 @@ Scenarios = dict[tuple[float, float], Array]  # rivals' MW ahead and sharing a t
 _MOST_SCENARIOS = 2_000
 
 
-def mean_chance(market: Market, low: Array, high: Array) -> Array:
-    """The chance that demand exceeds a level, averaged from `low` to `high`."""
+def mean_chance(market: Market, low: Array, high: Array, least: float = 1e-7) -> Array:
+    """The chance that demand exceeds a level, averaged from `low` to `high`; a range under `least` is a point."""
     level, width = market.demand.level, high - low
-    wide = width > 1e-7 * market.scale.quantity
+    wide = width > least * market.scale.quantity
     chance = np.zeros(width.shape)
     chance[wide] = (level.capped_mean(high[wide]) - level.capped_mean(low[wide])) / width[wide]
     middle = (low + width / 2)[~wide]

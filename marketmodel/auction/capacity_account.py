@@ -58,21 +58,27 @@ def _known_demand(market: Market, sizes: Array) -> tuple[Array, Array]:
 def stage_profits(market: Market, first: ArrayLike, second: ArrayLike, high_bidder: int) -> Array:
     """Both firms' profits, net of investment, for rows of capacities."""
     sizes = np.array(np.broadcast_arrays(np.atleast_1d(first), second), dtype=float)
-    level, pricing = market.demand.level, market.game.pricing
+    level, pricing, short_lived = market.demand.level, market.game.pricing, market.game.bids == "short-lived"
     states = len(level.atoms[0]) if isinstance(level, Discrete) else 50
-    if sizes.shape[1] > 1 and sizes.shape[1] * states > _CELLS and market.game.bids == "short-lived":
+    if sizes.shape[1] > 1 and sizes.shape[1] * states > _CELLS and short_lived:
         return np.hstack(
-            [stage_profits(market, *half, high_bidder) for half in np.array_split(sizes, 2, axis=1)]
+            [
+                stage_profits(market, half[0], half[1], high_bidder)
+                for half in np.array_split(sizes, 2, axis=1)
+            ]
         )
-    if market.game.bids == "long-lived":
-        own, weight = sizes[..., None], np.ones(1)
-        served, above = level.capped_mean, lambda size: level.survival(size + residue(market, size))
-    else:
-        own, (known, weight) = sizes[..., None], _known_demand(market, sizes)
-        served, above = (
-            (lambda size: np.minimum(known, size)),
-            (lambda size: known > size + residue(market, size)),
-        )  # type: ignore[assignment]
+    own, (known, weight) = (
+        sizes[..., None],
+        _known_demand(market, sizes) if short_lived else (None, np.ones(1)),
+    )
+
+    def served(size: Array) -> Array:
+        return level.capped_mean(size) if known is None else np.minimum(known, size)
+
+    def above(size: Array) -> Array:
+        edge = size + residue(market, size)
+        return level.survival(edge) if known is None else known > edge
+
     total = own.sum(axis=0)
     low, high = served(own) - served(0 * own), served(total) - served(own[::-1])
     if pricing == "vickrey":
@@ -104,8 +110,8 @@ def best_capacity(
     trial = np.concatenate([np.linspace(0, top, points), corners, corners - 1e-9 * top, corners + 1e-9 * top])
     trial, step = np.unique(np.clip(trial, 0, None)), top / (points - 1)
     for _ in range(5):
-        pair = (trial, rival) if firm == 0 else (np.full(len(trial), rival), trial)
-        profit = stage_profits(market, *pair, high_bidder)[firm]
+        pair = [trial, np.full(len(trial), rival)]
+        profit = stage_profits(market, pair[firm], pair[1 - firm], high_bidder)[firm]
         best = float(trial[profit.argmax()])
         trial, step = np.maximum(np.append(best, best + step * np.linspace(-1, 1, 20)), 0), step / 9
     return best, float(profit.max())
