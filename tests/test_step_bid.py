@@ -46,7 +46,7 @@ def test_propositions_3_and_6_equal_firms_mix(count, pricing):
 
 def test_proposition_6_is_stated_where_no_mixed_method_applies():
     result = mm.solve(
-        flat_market(200, [(100, 10)], [(80, 10)], [(60, 10)], model="step-bid", pricing="pay-as-bid")
+        flat_market(300, *([(20 + 10 * n, 10)] for n in range(7)), model="step-bid", pricing="pay-as-bid")
     )
     assert (result.status, "proposition 6" in result.notes[0]) == ("no-equilibrium", True)
 
@@ -245,3 +245,27 @@ def test_the_gambit_file_holds_the_payoffs(run, tmp_path):
     assert np.array(body.split(), dtype=float) == pytest.approx(expected.ravel())
     assert run("export", "step-bid-ticks", "-o", "ticks.nfg").exit_code == 0
     assert "game.tick" in run("export", "anwar-skewed", "none.nfg").stderr
+
+
+def test_three_unequal_firms_mix_and_the_largest_earns_what_it_is_sure_of():
+    market = flat_market(
+        200, [(100, 10)], [(80, 10)], [(60, 10)], model="step-bid", pricing="pay-as-bid", tolerance=0.003
+    )
+    result = mm.solve(market)
+    assert (result.status, result.firms[0].profit) == ("equilibrium", pytest.approx(90 * 60, rel=3e-3))
+
+
+def test_price_takers_shade_their_bids_under_pay_as_bid():
+    firms = [(90, 30)], [(100, 10)], [(20, 25), (20, 50)]
+    result = mm.solve(
+        flat_market(mm.Exponential(mean=65), *firms, takers="c", model="step-bid", pricing="pay-as-bid")
+    )
+    assert result.status == "equilibrium"
+    assert (result.firm("c").strategy.price_at([10, 30]) > [30, 55]).all()
+
+
+def test_a_dominant_firm_mixes_to_protect_what_the_fringe_leaves_it():
+    firms = [(100, 10)], [(40, 5), (100, 40)]
+    market = flat_market(100, *firms, takers="b", model="step-bid", pricing="pay-as-bid")
+    result = mm.solve(market)
+    assert (result.status, result.firms[0].profit) == ("equilibrium", pytest.approx(60 * 30, rel=2e-3))

@@ -69,11 +69,12 @@ class StepBid(Formulation):
 
     def default_methods(self, market: Market) -> Sequence[str]:
         stage, options = self._stage(market), self.options(market)
-        simple = len(stage.lots) == 2 and stage.one_bid_each and market.game.pricing != "vickrey"
-        if simple and options.tick:
+        if market.game.pricing == "vickrey" or market.game.bids == "short-lived" or not stage.one_bid_each:
+            return ["direct"]
+        if stage.is_duel and options.tick:
             small = options.selection and len(ticks(market, options.tick)) <= _MILP_TICKS
-            return ["pyomo", "direct"] if small and market.game.bids == "long-lived" else ["direct"]
-        return ["direct", "barrier-path"] if simple and market.game.bids == "long-lived" else ["direct"]
+            return ["pyomo", "direct"] if small else ["direct"]
+        return ["direct", "barrier-path"] if solving.can_mix(stage, "barrier-path") else ["direct"]
 
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
         if market.game.pricing == "vickrey":

@@ -1,50 +1,33 @@
-"""An equilibrium of two firms on a grid of prices, by following the barrier path.
+"""An equilibrium on a grid of prices, by following the barrier path.
 
-Each lot's strategy is its distribution function F. A firm's payoff depends on its rival's only through F
+Each lot's strategy is its distribution function F. A firm's payoff depends on its rivals' only through F
 at neighbouring prices, so the conditions  probability * loss = mu  are banded, and a Newton step takes time
 linear in the grid. The path from a large mu to zero is followed by arclength, in logarithms.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.linalg import LinAlgError, solve_banded
 
-from formulations.step_bid.stage import Side
+from formulations.step_bid.grid_payoffs import GridPayoffs
 from marketmodel.formulation import Effort
 from marketmodel.market import Array
 
-_MOST_STEPS = 4_000
+_MOST_STEPS = 1_500
 
 
 class _System:
     """Unknowns by price: each lot's log probability, its F, and the log of its F less the next lot's."""
 
-    def __init__(self, sides: Sequence[Side]) -> None:
-        self.sizes = [len(side.profit) for side in sides]
-        self.lots, self.count = sum(self.sizes), sides[0].profit.shape[2]
+    def __init__(self, game: GridPayoffs) -> None:
+        self.game, self.sizes, self.lots, self.count = game, game.sizes, sum(game.sizes), game.count
         lots, count = self.lots, self.count
-        owner = np.repeat([0, 1], self.sizes)
+        owner = np.repeat(np.arange(len(self.sizes)), self.sizes)
         self.pairs = np.flatnonzero(owner[1:] == owner[:-1])
         self.width = 2 * lots + len(self.pairs)
-        first = np.concatenate([side.first for side in sides])
+        first = game.first
         index = np.arange(count)[:, None]
         self.active, self.inner = index >= first, (index >= first) & (index < count - 1)
         self.gapped = self.inner[:, self.pairs]
-        # The gain from moving mass one price down: constant + coefficients on the rival's F at k - 1, k, k + 1.
-        self.constant, self.coupling = np.zeros((count, lots)), np.zeros((3, count, lots, lots))
-        for number, side in enumerate(sides):
-            own, rival = np.ix_(np.flatnonzero(owner == number), np.flatnonzero(owner != number))
-            size = max(np.abs(side.profit).sum(axis=0).max(), np.abs(side.uplift).sum(axis=2).max(), 1e-300)
-            profit, uplift, tie = (
-                np.moveaxis(table, 2, 0) / size for table in (side.profit, side.uplift, side.tie)
-            )
-            below = np.diff(profit, axis=2) - tie
-            self.constant[:-1, own[:, 0]] = (profit[:-1] - profit[1:] + uplift[:-1])[:, :, 0]
-            self.coupling[0][:-1, own, rival] = below[:-1]
-            self.coupling[1][:-1, own, rival] = tie[:-1] - below[1:] + np.diff(uplift, axis=2)[:-1]
-            self.coupling[2][:-1, own, rival] = -tie[1:]
-        self.links = [(a, b) for a in range(lots) for b in range(lots) if owner[a] != owner[b]]
         power = 1 + 0.7 * np.concatenate([np.arange(size) for size in self.sizes])
         cdf = (np.maximum(index - first + 1, 0) / (count - first)) ** power
         logs = [np.diff(cdf, axis=0, prepend=0.0), cdf[:, self.pairs] - cdf[:, self.pairs + 1]]
@@ -73,10 +56,7 @@ class _System:
             np.exp(point[:, 2 * lots :]),
         )
         force, by_mass, by_gap = self._barrier(point)
-        padded = np.vstack([np.zeros(lots), cdf, np.zeros(lots)])
-        gain = self.constant + sum(
-            np.einsum("kab,kb->ka", self.coupling[s], padded[s : s + self.count]) for s in range(3)
-        )
+        gain, coupling = self.game.at(cdf)
         drift = mu * (force + self.tilt) * self.inner
         last = self.active & ~self.inner
         residual = np.hstack(
@@ -107,9 +87,9 @@ class _System:
             put(lots + lot, lot, 0, -mass[:, lot])
             put(lots + lot, lots + lot, 0, np.ones(self.count))
             put(lots + lot, lots + lot, -1, -np.ones(self.count))
-        for lot, other in self.links:
+        for lot, other in self.game.links:
             for shift in (-1, 0, 1):
-                put(lot, lots + other, shift, self.coupling[shift + 1][:, lot, other] * self.inner[:, lot])
+                put(lot, lots + other, shift, coupling[shift + 1][:, lot, other] * self.inner[:, lot])
         for number, lot in enumerate(self.pairs.tolist()):
             at, used = 2 * lots + number, self.gapped[:, number]
             put(lot, at, 0, -mu * by_gap[:, number] * self.inner[:, lot])
@@ -129,7 +109,7 @@ class _System:
 
     def probabilities(self, flat: Array) -> list[Array]:
         mass = np.exp(flat.reshape(self.count, self.width)[:, : self.lots]) * self.active
-        return np.split((mass / mass.sum(axis=0)).T, [self.sizes[0]])
+        return np.split((mass / mass.sum(axis=0)).T, np.cumsum(self.sizes)[:-1])
 
 
 def _correct(
@@ -155,9 +135,9 @@ def _correct(
     return None
 
 
-def follow_path(sides: Sequence[Side], effort: Effort, regret: float) -> list[Array]:
-    """Each firm's probabilities by lot and price, once regret is about `regret` or the path is lost."""
-    system = _System(sides)
+def follow_path(game: GridPayoffs, effort: Effort, regret: float) -> list[Array]:
+    """Each player's probabilities by lot and price, once regret is about `regret` or the path is lost."""
+    system = _System(game)
     counted = np.append(system.logs, True)
     end = np.log(regret / counted.sum())
     point, down = (

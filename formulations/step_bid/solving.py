@@ -1,12 +1,12 @@
 """The direct methods of the step-bid game, with pure outcomes listed and price takers solved alongside."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from formulations.step_bid import indifference, price_takers, pure
+from formulations.step_bid import indifference, pure
 from formulations.step_bid.stage import Stage, step_players
 from marketmodel.auction.step_bids import StateBids, StepBids, StepRules, ticks
 from marketmodel.auction.strategies import Strategy
@@ -15,7 +15,7 @@ from marketmodel.formulation import Effort, Proposal
 from marketmodel.market import Discrete, InputError, Market
 from marketmodel.market.errors import listing
 
-_LEVELS = 48
+_LEVELS, _MOST_UNEQUAL = 48, 6
 
 
 def truthful(stage: Stage) -> list[Strategy]:
@@ -56,47 +56,82 @@ def listed_pure(
     return [bids for bids, _ in ranked], [row for _, row in ranked]
 
 
-def _mixed(stage: Stage, method: str, effort: Effort) -> dict[int, StepBids]:
-    if method == "barrier-path":
-        from formulations.step_bid.grid_game import by_refinement, on_ticks
-
-        return on_ticks(stage, effort) if stage.rules.tick else by_refinement(stage, effort)
-    bids = indifference.mixed(replace(stage, rules=replace(stage.rules, tick=None)))
+def _on_ticks(stage: Stage, strategies: Sequence[Strategy]) -> list[Strategy]:
+    """Mixed bids moved to their nearest ticks, if there are any."""
     if not stage.rules.tick:
-        return bids
+        return list(strategies)
     from formulations.step_bid.grid_game import as_atoms
 
     price = ticks(stage.market, stage.rules.tick)
     between = np.concatenate([[-np.inf], (price[1:] + price[:-1]) / 2, [np.inf]])
-    return {firm: as_atoms(stage, firm, price, np.diff(own.at(between))) for firm, own in bids.items()}
+    return [
+        as_atoms(stage, f, price, np.diff(s.at(between))) if isinstance(s, StepBids) else s
+        for f, s in enumerate(strategies)
+    ]
+
+
+def _mixed(stage: Stage, method: str, effort: Effort) -> list[Strategy]:
+    continuous = replace(stage, rules=replace(stage.rules, tick=None))
+    if method == "direct":
+        return _on_ticks(stage, stage.profile(indifference.mixed(continuous)))
+    from formulations.step_bid.grid_game import by_refinement, on_ticks
+
+    if stage.rules.tick and stage.is_duel:
+        return stage.profile(on_ticks(stage, effort))
+    return _on_ticks(stage, by_refinement(continuous, effort))
 
 
 def can_mix(stage: Stage, method: str) -> bool:
     if method == "barrier-path":
-        return len(stage.lots) == 2
+        return len(stage.lots) == 2 or (
+            stage.one_bid_each
+            and 1 < len(stage.lots) + stage.takers_shade <= _MOST_UNEQUAL + stage.takers_shade
+        )
     return stage.one_bid_each and len(stage.lots) > 1 and (len(stage.lots) == 2 or stage.is_symmetric)
 
 
-def _strategic_side(stage: Stage, method: str, selection: str | None, effort: Effort) -> Proposal:
-    """`direct` takes a pure equilibrium if there is one; the other methods list them all the same."""
+def _at_their_best_reply(stage: Stage, selection: str | None, effort: Effort) -> Stage:
+    """Price takers shade against the bids that they would face at cost. That is exact where they change nothing."""
+    first = _solve(stage, "direct", selection, effort).strategies
+    market, replies = (
+        stage.market,
+        judge(stage.market, first, step_players(stage.market, stage.rules)).account.deviations,
+    )
+    return stage.facing(
+        {f: (replies[f].offer or old).within(market.floor, market.cap) for f, old in stage.offers.items()}
+    )
+
+
+def _solve(stage: Stage, method: str, selection: str | None, effort: Effort) -> Proposal:
+    """`direct` takes a pure equilibrium if there is one; the barrier path lists them all the same."""
     equilibria, rows = listed_pure(stage, selection)
     notes, details = [], {"pure_equilibria": rows}
     if len(rows) > 1 and method == "direct":
         notes.append(
             f"There are {len(rows)} pure outcomes; shown is the {selection or 'best'} for consumers."
         )
-    if not rows and stage.rules.tick and len(stage.lots) == 2 and stage.one_bid_each:
+    if not rows and stage.rules.tick and stage.is_duel and stage.one_bid_each:
         notes.append("No pair of ticks is a pure equilibrium in undominated bids.")
-    if rows and method == "direct":
+    if equilibria and method == "direct":
         return Proposal(stage.profile(equilibria[0]), notes, details=details)
-    if method == "direct" and can_mix(stage, "barrier-path") and (stage.rules.tick or not stage.one_bid_each):
+    if (
+        method == "direct"
+        and len(stage.lots) == 2
+        and (not stage.one_bid_each or (stage.rules.tick and stage.is_duel))
+    ):
         method = "barrier-path"
     if can_mix(stage, method):
-        return Proposal(stage.profile(_mixed(stage, method, effort)), notes, details=details)
+        return Proposal(_mixed(stage, method, effort), notes, details=details)
     if method != "direct":
-        raise InputError(f"method: {method!r} needs two strategic firms; use auto")
-    reason = "No pure equilibrium was found. Mixed ones are solved for two firms, or for equal firms with one bid each."
+        raise InputError(
+            f"method: {method!r} takes two firms, or up to {_MOST_UNEQUAL} with one bid each; use auto"
+        )
     nearest = stage.profile(pure.as_bids(stage, pure.search(stage)[1]))
+    if can_mix(stage, "barrier-path"):
+        return Proposal(nearest, details=details)
+    reason = (
+        "No pure equilibrium was found, and mixed ones are not solved for this many unequal firms or steps."
+    )
     return Proposal(nearest, if_rejected=[reason], ruled_out=pure.proposition_6(stage), details=details)
 
 
@@ -104,35 +139,11 @@ def long_lived(
     market: Market, rules: StepRules, method: str, selection: str | None, effort: Effort
 ) -> Proposal:
     stage = Stage.of(market, rules)
-    proposal = _strategic_side(stage, method, selection, effort)
-    if market.game.pricing != "pay-as-bid" or stage.fringe.capacity == 0:
-        return proposal
-    players, best = step_players(market, rules), (np.inf, proposal)
-    for number, trial in enumerate(_with_shading(stage, proposal, method, selection, effort), 1):
-        regret = judge(market, trial.strategies, players).regret
-        best = min(best, (regret, trial), key=lambda pair: pair[0])
-        effort.progress(f"price takers, round {number}: regret {regret:.3%}")
-        if regret <= market.game.tolerance or effort.remaining == 0:
-            break
-    return best[1]
-
-
-def _with_shading(
-    stage: Stage, first: Proposal, method: str, selection: str | None, effort: Effort
-) -> Iterator[Proposal]:
-    """Price takers at cost, then at their best reply, then adjusting together with the strategic firms."""
-    yield first
-    market = stage.market
-    replies = judge(market, first.strategies, step_players(market, stage.rules)).account.deviations
-    offers = {
-        firm: (replies[firm].offer or old).within(market.floor, market.cap)
-        for firm, old in stage.offers.items()
-    }
-    yield _strategic_side(stage.facing(offers), method, selection, effort)
-    if method == "direct" and can_mix(stage, method):
-        rough = replace(stage, market=market.with_game(grid=80), rules=replace(stage.rules, tick=None))
-        for facing in price_takers.adjusted(rough, indifference.mixed):
-            yield _strategic_side(stage.facing(facing.offers), method, selection, effort)
+    if not stage.takers_shade:
+        return _solve(stage, method, selection, effort)
+    shaded = _at_their_best_reply(stage, selection, effort) if method == "direct" else stage
+    # Pure outcomes against fixed price takers need not be equilibria, so none is listed.
+    return replace(_solve(shaded, method, selection, effort), notes=[], details={})
 
 
 def known_levels(market: Market) -> Any:

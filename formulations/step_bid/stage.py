@@ -43,6 +43,16 @@ class Stage:
         return all(len(own) == 1 for own in self.lots.values())
 
     @property
+    def takers_shade(self) -> bool:
+        """Whether the price takers' bids must be solved together with the firms'."""
+        return self.market.game.pricing == "pay-as-bid" and self.fringe.capacity > 0
+
+    @property
+    def is_duel(self) -> bool:
+        """Two firms, and nobody else to solve for. With several lots, price takers are left at cost."""
+        return len(self.lots) == 2 and not (self.takers_shade and self.one_bid_each)
+
+    @property
     def is_symmetric(self) -> bool:
         first = next(iter(self.lots.values()))
         return all(own.cost.same_as(first.cost) and len(own) == len(first) for own in self.lots.values())

@@ -93,7 +93,7 @@ class SupplyFunction(Formulation):
             hint = (
                 []
                 if ruled_out
-                else [f"{UNDERCUTTING} For two firms or equal ones, step-bid finds mixed equilibria."]
+                else [f"{UNDERCUTTING} For a few firms with few units, step-bid finds mixed equilibria."]
             )
             return replace(proposal, notes=[*proposal.notes, *note], if_rejected=hint, ruled_out=ruled_out)
 

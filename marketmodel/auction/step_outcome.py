@@ -16,7 +16,7 @@ _DRAWS = 2**13
 _SEGMENTS = 600
 
 
-def chance_to_run(book: Book) -> Array:
+def _chance_to_run(book: Book) -> Array:
     """At each price, the chance that a price taker's MW runs if it undercuts any tie."""
     market, reach = book.market, np.zeros(len(book.price))
     for (ahead, _), chance in book.offered(book.below).items():
@@ -33,7 +33,7 @@ class Takers:
         self._book = book
         cells = sum(chance * book.rationing.passing(ahead) for (ahead, _), chance in book.in_cells().items())
         self._uplift = from_above(np.asarray(cells))
-        self._reach = chance_to_run(book)
+        self._reach = _chance_to_run(book)
         path = Path(list(offers.values()), [market.costs[firm] for firm in offers])
         position = np.unique(np.concatenate([path.quantity, np.linspace(0, path.quantity[-1], _SEGMENTS)]))
         start, end = (
