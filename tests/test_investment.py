@@ -198,3 +198,20 @@ def test_an_edited_capacity_is_rejected():
     claim = mm.solve(market).to_dict()
     claim["firms"][1]["capacity"] += 0.2
     assert "by building" in mm.verify(market, claim).notes[0]
+
+
+def test_prices_at_corners_repay_each_plant():
+    result = mm.solve(listed([60, 150], [("base", 0, 50), ("peak", 40, 15)], cap=1000))
+    assert [result.price_paid.quantiles[share] for share in ("0.25", "0.75")] == pytest.approx(
+        [30, 70], rel=1e-5
+    )
+
+
+def test_building_nothing_can_be_an_equilibrium():
+    result = mm.solve(duopoly(mm.Uniform(low=0, high=1), (1.5, 1.5)))
+    assert (result.status, result.details["new_capacity"]) == ("equilibrium", 0)
+
+
+def test_a_firm_stops_clearly_short_of_a_listed_level():
+    result = mm.solve(duopoly([0.4, 1], (0.125, 0.375), bids="short-lived"))
+    assert (result.status, result.outcome.average_price) == ("equilibrium", pytest.approx(1))

@@ -87,3 +87,8 @@ def test_acceptance_cases(game):
     ]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+@pytest.mark.parametrize("name", mm.examples())
+def test_bundled_instances_pass_check(name, run):
+    assert f"{name}: valid" in run("check", name).stdout

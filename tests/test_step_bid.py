@@ -269,3 +269,22 @@ def test_a_dominant_firm_mixes_to_protect_what_the_fringe_leaves_it():
     market = flat_market(100, *firms, takers="b", model="step-bid", pricing="pay-as-bid")
     result = mm.solve(market)
     assert (result.status, result.firms[0].profit) == ("equilibrium", pytest.approx(60 * 30, rel=2e-3))
+
+
+@pytest.mark.parametrize("pricing", RULES)
+def test_costs_at_the_cap(pricing):
+    result = mm.solve(flat_market(50, [(100, 100)], [(100, 100)], model="step-bid", pricing=pricing))
+    assert (result.status, result.outcome.average_price) == ("equilibrium", 100)
+
+
+def test_a_cost_between_ticks():
+    assert mm.solve(flat_market([20, 110], [(80, 13)], [(100, 32)], model="step-bid", tick=10)).regret < 1e-8
+
+
+def test_the_block_undercuts_where_ties_are_shared():
+    market = flat_market(50, [(100, 10)], [(60, 30)], model="step-bid", ties="pro-rata")
+    assert mm.solve(market, method="pyomo").outcome.cost == pytest.approx(500)
+
+
+def test_negative_demand_is_not_dropped_silently():
+    assert "Negative demand buys nothing" in mm.solve("holmberg-figure5", model="step-bid").notes[-1]

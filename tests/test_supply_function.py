@@ -213,3 +213,15 @@ def test_the_gaps_gradient_matches_finite_differences(pricing):
     assert (gap(supply, heat)[2].weighted(weight, weight / 2) * step).sum() == pytest.approx(
         expected, rel=1e-5
     )
+
+
+def test_bertrand_under_pay_as_bid():
+    result = mm.solve(
+        flat_market(50, [(100, 10)], [(100, 30)], model="supply-function", pricing="pay-as-bid")
+    )
+    assert (result.status, result.outcome.average_price) == ("equilibrium", pytest.approx(30))
+
+
+def test_theorem_1_covers_a_candidate_that_has_fallen_to_cost():
+    result = mm.solve(equal_firms(mm.Uniform(low=0, high=150), 2, [(100, 10)], pricing="pay-as-bid"))
+    assert (result.status, "from 0 to 150 MW" in result.notes[0]) == ("no-equilibrium", True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from formulations.step_bid import indifference, pure
 from formulations.step_bid.stage import Stage, step_players
+from marketmodel.auction.step_account import step_outcome
 from marketmodel.auction.step_bids import StateBids, StepBids, StepRules, ticks
 from marketmodel.auction.strategies import Strategy
 from marketmodel.auction.verdict import judge
@@ -37,7 +38,7 @@ def listed_pure(
     found: dict[bytes, tuple[dict[int, StepBids], dict[str, Any]]] = {}
     for profile in pure.enumerate_ticks(stage) if exhaustive else pure.search(stage)[0]:
         bids = pure.as_bids(stage, profile)
-        account = judge(market, stage.profile(bids), players).account
+        account = step_outcome(market, stage.profile(bids), players)
         money = market.scale.price * market.scale.quantity
         key = (np.round((account.payment - account.cost) / money, 6) + 0.0).tobytes()
         name = listing(

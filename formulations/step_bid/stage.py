@@ -128,7 +128,11 @@ def duel(stage: Stage, price: Array, *, spread: bool = False) -> list[Side]:
         if stage.one_bid_each and ties != "random" and equal.all():
             tie = stage.tables(firm, np.zeros(1), price, shared=float(other.edges[-1]))[0] - profit[:, :1]
         least = own.cost.price_at(own.edges[:-1] + 1e-9 * np.diff(own.edges), "right")
-        first = np.minimum(np.searchsorted(price, least - shade(stage.market, least)), len(price) - 1)
+        first = np.minimum(np.searchsorted(price, least - shade(stage.market, least) / 2), len(price) - 1)
+        if (
+            stage.rules.tick and stage.market.game.pricing == "uniform"
+        ):  # the tick just under cost is undominated
+            first = np.maximum(np.searchsorted(price, least + shade(stage.market, least)) - 1, 0)
         sides.append(Side(profit, uplift, tie, first))
     return sides
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from formulations.curves.bidders import UNDERCUTTING, Bidder, bidders
 from formulations.curves.offers import profile
-from formulations.supply_function import affine, symmetric
+from formulations.supply_function import affine, common_price, symmetric
 from formulations.supply_function.multiplicity import multiplicity_note
 from marketmodel.auction.strategies import Strategy
 from marketmodel.auction.two_sided import both_sides, is_two_sided, mirrored
@@ -28,7 +28,7 @@ def _sides(market: Market) -> list[Bidder]:
 class SupplyFunction(Formulation):
     name = "supply-function"
     summary = "Strategic firms commit to offer curves before demand is known."
-    methods = ("regret-descent", "symmetric", "affine", "best-response", "at-cost")
+    methods = ("regret-descent", "symmetric", "affine", "best-response", "common-price", "at-cost")
     features = frozenset({"contracted", "down_capacity"})
     Options = Options
 
@@ -60,7 +60,8 @@ class SupplyFunction(Formulation):
         smooth = len(sides) <= 10 and all(
             len(market.firms[firm].units) == 1 for side in sides for firm in side.firms
         )
-        return ["pyomo", "regret-descent"] if smooth else ["regret-descent"]
+        bertrand = market.game.pricing == "pay-as-bid" and len(sides) <= 10
+        return ["common-price"] * bertrand + ["pyomo"] * smooth + ["regret-descent"]
 
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
         selection = self.options(market).selection
@@ -115,6 +116,8 @@ def _solve(market: Market, method: str, selection: str | None, effort: Effort) -
         if reason := affine.refusal(market, sides):
             raise InputError(f"method: {reason}; use auto")
         return Proposal(affine.strategies(market, sides))
+    if method == "common-price":
+        return Proposal(common_price.strategies(market, sides))
     if method == "symmetric":
         if not symmetric.applies(market, sides):
             raise InputError("method: 'symmetric' needs equal strategic firms and no others; use auto")

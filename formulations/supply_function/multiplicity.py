@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from formulations.curves.bidders import Bidder
 from marketmodel.auction.clearing import clearing_price
 from marketmodel.auction.strategies import Strategy, curve_of
@@ -20,7 +22,7 @@ def multiplicity_note(
         return [f"selection = {selection!r} applies to uniform pricing only."] if selection else []
     offers = [curve_of(strategy) for strategy in strategies]
     supply, level = Curve.total(offers), market.demand.level.exceeded(1e-12)
-    price = clearing_price(market, supply.quantity, supply.price, level)
+    price = np.maximum(clearing_price(market, supply.quantity, supply.price, level), supply.price[0])
     strategic = [side for side in sides if not side.price_taker]
     spare = [
         side

@@ -144,6 +144,10 @@ def theorem_1(market: Market, sides: Sequence[Bidder], sign: int = 1) -> str | N
     )
     own, rise = level / len(sides), (above - below) / (2 * step)
     markup = price - cost.price_at(own)
+    if (
+        distribution.survival((len(sides) - 1) * cost.capacity) > 0
+    ):  # a firm that can be needed never bids cost
+        markup = np.maximum(markup, 2e-6 * market.scale.price)
     curvature = (cost.price_at(own + step) - cost.price_at(own - step)) / (2 * step)
     fails = (markup * rise + hazard * curvature < -1e-5 * markup) & (markup > 1e-6 * market.scale.price)
     if not fails.any():

@@ -81,6 +81,8 @@ def scan(
         sums = np.concatenate([[0], sizes, sizes.sum() - sizes, [sizes.sum()]])
         parts.append(market.demand.willingness(level.atoms[0][:, None], sums).ravel())
     price = np.unique(np.clip(np.concatenate(parts), low, high))
+    if len(price) == 1:  # all costs are at the cap, and a grid needs a cell
+        return np.append(low - market.scale.price, price), np.array([False, True])
     return price, np.ones(len(price), dtype=bool)
 
 

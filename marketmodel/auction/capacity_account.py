@@ -18,10 +18,11 @@ from marketmodel.auction.outcome import Outcome
 from marketmodel.auction.regret import curve_account
 from marketmodel.auction.step_account import step_account
 from marketmodel.auction.step_bids import StepRules
-from marketmodel.auction.strategies import Player, Strategy, residue
+from marketmodel.auction.strategies import Player, Strategy
 from marketmodel.market import Array, Discrete, Market
 
 _SCAN = 801
+_CLEARANCE = 1e-5
 _CELLS = 1_000_000
 
 
@@ -72,11 +73,14 @@ def stage_profits(market: Market, first: ArrayLike, second: ArrayLike, high_bidd
         _known_demand(market, sizes) if short_lived else (None, np.ones(1)),
     )
 
+    # A firm that stops a hair short of a listed level lifts the price, so it must stop clearly short.
+    clearance = _CLEARANCE * market.scale.quantity * isinstance(level, Discrete)
+
     def served(size: Array) -> Array:
         return level.capped_mean(size) if known is None else np.minimum(known, size)
 
     def above(size: Array) -> Array:
-        edge = size + residue(market, size)
+        edge = size + clearance
         return level.survival(edge) if known is None else known > edge
 
     total = own.sum(axis=0)
@@ -106,8 +110,8 @@ def best_capacity(
     """A firm's best capacity and its profit, on either side of the rival's."""
     top, level = largest_capacity(market), market.demand.level
     marks = [rival, *(level.atoms[0] if isinstance(level, Discrete) and len(level.atoms[0]) <= 100 else [])]
-    corners = np.concatenate([marks, np.array(marks) - rival])
-    trial = np.concatenate([np.linspace(0, top, points), corners, corners - 1e-9 * top, corners + 1e-9 * top])
+    corners, gap = np.concatenate([marks, np.array(marks) - rival]), 1.01 * _CLEARANCE * market.scale.quantity
+    trial = np.concatenate([np.linspace(0, top, points), corners, corners - gap, corners + gap])
     trial, step = np.unique(np.clip(trial, 0, None)), top / (points - 1)
     for _ in range(5):
         pair = [trial, np.full(len(trial), rival)]
@@ -135,11 +139,13 @@ def capacity_account(
         ]
     )
     assumed, deviations = stage_profits(market, sizes[0], sizes[1], choice.high_bidder)[:, 0], []
-    for firm, bidding in enumerate(auction.deviations):
+    sampled = any(note.startswith("Bids are listed") for note in auction.notes)
+    for firm, bidding in enumerate(auction.deviations if any(sizes) else [Deviation(0.0)] * 2):
         capacity, profit = best_capacity(market, firm, sizes[1 - firm], choice.high_bidder)
         earned = float(auction.payment[firm] - auction.cost[firm] - investment[firm])
         # Listed levels stand for a continuous demand only to within their spacing, which is no regret.
-        earned = float(assumed[firm]) if abs(earned - assumed[firm]) < 2e-3 * auction.turnover else earned
+        if sampled and abs(earned - assumed[firm]) < 2e-3 * auction.turnover:
+            earned = float(assumed[firm])
         building = Deviation(
             max(profit - earned, 0.0), f"building {capacity:,.6g} MW in place of {sizes[firm]:,.6g}"
         )

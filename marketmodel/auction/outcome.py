@@ -28,12 +28,11 @@ class Outcome:
     def of(cls, quantity: float, payment: float, cost: float, value: float, unserved: float) -> "Outcome":
         """`value` is what buyers get from the quantity."""
         price = payment / quantity if quantity > 0 else 0.0
-        return cls(
-            *map(
-                float,
-                (price, quantity, payment, cost, value - payment, payment - cost, value - cost, unserved),
-            )
-        )
+        gaps = [
+            (a - b) * (abs(a - b) > 1e-12 * abs(a)) + 0.0
+            for a, b in [(value, payment), (payment, cost), (value, cost)]
+        ]
+        return cls(*map(float, (price, quantity, payment, cost, *gaps, unserved)))
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,13 @@ def step_account(
     return replace(account, notes=[*account.notes, *([note] if tempted else [])])
 
 
+def step_outcome(market: Market, strategies: Sequence[Strategy], players: Sequence[Player]) -> Account:
+    """The outcome of long-lived bids, without the search for the strategic firms' deviations."""
+    return _long_lived(market, strategies, players, next(p.rules for p in players if p.rules), search=False)[
+        0
+    ]
+
+
 def _vickrey(
     market: Market,
     strategies: Sequence[Strategy],
@@ -88,7 +95,12 @@ def open_book(
 
 
 def _long_lived(
-    market: Market, strategies: Sequence[Strategy], players: Sequence[Player], rules: StepRules
+    market: Market,
+    strategies: Sequence[Strategy],
+    players: Sequence[Player],
+    rules: StepRules,
+    *,
+    search: bool = True,
 ) -> tuple[Account, tuple[Array, Array]]:
     lots, bids, offers = {}, {}, {}
     for player in players:
@@ -104,7 +116,9 @@ def _long_lived(
             else:
                 lots[firm], bids[firm] = as_step_bids(market, firm, rules, strategies[firm])
     fringe = Curve.total(list(offers.values()))
-    book, legal = open_book(market, lots, bids, fringe, rules, _LINES if rules.max_markup is None else 60)
+    # Where demand is inelastic and all bids are pure, payoffs are straight between the marked prices.
+    straight = not market.demand.slope and not offers and all(own.is_pure for own in bids.values())
+    book, legal = open_book(market, lots, bids, fringe, rules, 60 if straight or rules.max_markup else _LINES)
     totals, splitting = np.zeros((len(strategies), 4)), np.zeros(len(strategies))
     deviations: dict[int, Deviation] = {}
     twins: dict[bytes, int] = {}
@@ -118,7 +132,9 @@ def _long_lived(
         )
         twin = twins.setdefault(b"|".join(part.tobytes() for part in parts), firm)
         if twin == firm:
-            totals[firm], deviations[firm], splitting[firm] = _strategic(book, firm, rules, legal)
+            totals[firm], deviations[firm], splitting[firm] = _strategic(
+                book, firm, rules, legal if search else None
+            )
         totals[firm], deviations[firm], splitting[firm] = totals[twin], deviations[twin], splitting[twin]
     takers = Takers(book, offers) if offers else None
     if takers:
@@ -151,12 +167,16 @@ def _long_lived(
     return account, paid
 
 
-def _strategic(book: Book, firm: int, rules: StepRules, legal: Array) -> tuple[Array, Deviation, float]:
+def _strategic(
+    book: Book, firm: int, rules: StepRules, legal: Array | None
+) -> tuple[Array, Deviation, float]:
     """MW sold, payment as bid, cost and uplift; the best deviation; and the gain from any curve."""
     totals, scale = np.zeros(4), book.market.scale
     for lot in range(len(book.lots[firm])):
         sold, cost, uplift = book.lot_tables(firm, lot)
         totals += [book.average(firm, lot, values) for values in (sold, book.price * sold, cost, uplift)]
+    if legal is None:
+        return totals, Deviation(0.0), 0.0
     profit = float(totals[1] - totals[2] + totals[3] * (book.market.game.pricing == "uniform"))
     if rules.max_markup is None:
         (best, bids), offering = best_bids(book, firm, legal), ""

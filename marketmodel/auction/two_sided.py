@@ -16,9 +16,9 @@ from marketmodel.market import Curve, Demand, InputError, Market
 
 def is_two_sided(market: Market) -> bool:
     """Inelastic demand that can be negative, with a floor to stop the price."""
-    negative = market.demand.level.negated()
-    can_be_negative = negative is not None and negative.survival(0) > 1e-9
-    return market.price_floor is not None and market.demand.slope == 0 and bool(can_be_negative)
+    if market.price_floor is None or market.demand.slope:
+        return False
+    return bool(market.demand.level.survival(-1e-300) < 1 - 1e-9)
 
 
 def mirrored(market: Market) -> Market:

@@ -160,7 +160,7 @@ class Market(Record):
     @cached_property
     def costs(self) -> tuple[Curve, ...]:
         """Each firm's marginal cost curve."""
-        return tuple(snap([merit_order(firm.units) for firm in self.firms]))
+        return tuple(snap([merit_order(firm.units) for firm in self.firms])) if self.firms else ()
 
     def joint_cost(self, firms: Sequence[int]) -> Curve:
         return Curve.total([self.costs[firm] for firm in firms])

@@ -68,7 +68,7 @@ def change(value: float | None, base: float | None) -> str:
     """How a figure differs from the base rule's."""
     if value is None or base is None or not math.isfinite(value - base):
         return ""
-    if math.isclose(value, base, rel_tol=1e-7):
+    if math.isclose(value, base, rel_tol=5e-6):
         return "0"
     if base == 0:
         return ("+" if value > 0 else "") + number(value)

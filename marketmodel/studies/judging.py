@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from marketmodel.auction.two_sided import is_two_sided
 from marketmodel.auction.verdict import judge
 from marketmodel.formulation import Formulation, Proposal
 from marketmodel.market import Market
@@ -77,6 +78,10 @@ def assess(
 
 def _market_notes(market: Market, game: Formulation) -> list[str]:
     notes = list(market.notes)
+    if is_two_sided(market) and "down_capacity" not in game.features:
+        notes.append(
+            "Negative demand buys nothing in this game. In supply-function, it sells back to the firms."
+        )
     takers = {firm for player in game.players(market) if player.price_taker for firm in player.firms}
     idle = [
         f.name

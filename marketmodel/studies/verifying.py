@@ -69,7 +69,9 @@ def _discrepancies(market: Market, claim: Claim, result: Result) -> list[str]:
     ]
     for entry, firm in zip(claim.firms(market), result.firms, strict=True):
         pairs += [
-            (f"{key} of {firm.name}", entry.get(key), getattr(firm, key)) for key in ("quantity", "profit")
+            (f"{key} of {firm.name}", entry.get(key), firm.figures()[key])
+            for key in ("quantity", "profit", "available_base")
+            if key in firm.figures()
         ]
     wrong = [
         f"{key} is {true:,.8g}, not {given:,.8g}"
