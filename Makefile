@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# pip compiles nothing for an editable install.
+COMPILE := $(BIN)/python -m compileall -q marketmodel formulations
 
 .PHONY: demo test lint
 
@@ -24,8 +26,10 @@ $(BIN)/pip:
 
 $(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) -e .
+	@$(COMPILE)
 	@touch $@
 
 $(VENV)/.development: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) -e '.[dev]'
+	@$(COMPILE)
 	@touch $@ $(VENV)/.product

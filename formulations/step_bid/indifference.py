@@ -5,10 +5,10 @@ distribution function, followed down from there, reaches zero. Of two unequal fi
 is higher sets the start for both, and keeps an atom at the top.
 """
 
-from itertools import pairwise
 from math import comb
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from formulations.step_bid.stage import Stage
 from marketmodel.auction.book import from_above
@@ -42,27 +42,36 @@ def top_price(stage: Stage, firm: int) -> float:
 
 def _follow(profit: Array, uplift: Array, start: float, downward: bool) -> Array:
     """The rivals' distribution function that holds the payoff level, from `start` at one end of the grid."""
-    rivals, count = len(profit) - 1, profit.shape[1]
-    ahead = np.arange(rivals + 1)
-    ways = np.array([comb(rivals, number) for number in ahead], dtype=float)
-    trial = np.linspace(0, 1, 2 if rivals == 1 else 1001)[:, None]
-    odds = ways * trial**ahead * (1 - trial) ** (rivals - ahead)
-    cdf, share = np.zeros(count), start
-    order = range(count - 1, -1, -1) if downward else range(count)
-    cdf[order[0]] = share
-    for last, new in pairwise(order):
-        half = uplift[:, min(last, new)] / (2 if downward else -2)
-        target = (ways * share**ahead * (1 - share) ** (rivals - ahead)) @ (profit[:, last] - half)
-        payoff = odds @ (profit[:, new] + half)
+    half, turn = uplift[:, :-1] / 2, slice(None, None, -1 if downward else 1)
+    # Across a cell, payoffs at its two ends are level once each counts half of the cell's uplift.
+    ends = [profit[:, 1:] - half, profit[:, :-1] + half][:: 1 if downward else -1]
+    cells = zip(ends[0].T[turn].tolist(), ends[1].T[turn].tolist(), strict=True)
+    trial = np.linspace(0, 1, 1001)
+    odds, cdf = _odds(len(profit) - 1, trial[:, None]), [share := start]
+    for known, new in cells:
+        alone = len(known) == 2  # against one rival the payoff is linear
+        target = (
+            known[0] + share * (known[1] - known[0]) if alone else float(_odds(len(known) - 1, share) @ known)
+        )
         # Payoff falls as rivals undercut more. Where it stays level, the function stays where it is.
-        if payoff[0] - payoff[-1] > 1e-14 * abs(target):
-            share = float(np.interp(-target, -payoff, trial[:, 0]))
-        elif downward and payoff[0] < target:
+        if new[0] - new[-1] > 1e-14 * abs(target):
+            found = (
+                (new[0] - target) / (new[0] - new[1]) if alone else np.interp(-target, -(odds @ new), trial)
+            )
+            share = min(max(float(found), 0.0), 1.0)
+        elif downward and new[0] < target:
             share = 0.0
-        cdf[new] = share
+        cdf.append(share)
         if downward and share == 0:
             break
-    return cdf
+    return np.pad(cdf, (0, profit.shape[1] - len(cdf)))[turn]
+
+
+def _odds(rivals: int, share: ArrayLike) -> Array:
+    """The chance of each number of rivals ahead, when each is with the chance `share`."""
+    ahead = np.arange(rivals + 1)
+    ways = np.array([comb(rivals, number) for number in range(rivals + 1)], dtype=float)
+    return ways * np.asarray(share) ** ahead * (1 - np.asarray(share)) ** (rivals - ahead)
 
 
 def start_of_support(stage: Stage, firm: int, top: float, points: int = _POINTS) -> float:
@@ -76,8 +85,7 @@ def start_of_support(stage: Stage, firm: int, top: float, points: int = _POINTS)
             return low
         low = float(price[at - 1])
     # Across the last cell the payoff is nearly linear, so the zero is found between its ends.
-    ahead, rivals = np.arange(len(profit)), len(profit) - 1
-    odds = np.array([comb(rivals, n) for n in ahead]) * cdf[at] ** ahead * (1 - cdf[at]) ** (rivals - ahead)
+    odds = _odds(len(profit) - 1, cdf[at])
     gap = odds @ (profit[:, at] - uplift[:, at - 1] / 2) - profit[0, at - 1] - uplift[0, at - 1] / 2
     rise = profit[0, at] - profit[0, at - 1] - uplift[0, at - 1]
     return low + float(np.clip(gap / rise, 0, 1) * (price[at] - low)) if rise > 0 else low

@@ -59,19 +59,27 @@ class Rationing:
 
 
 def scan(
-    market: Market, rules: StepRules, lots: Mapping[int, Lots], turns: Sequence[Array], lines: int
+    market: Market,
+    rules: StepRules,
+    lots: Mapping[int, Lots],
+    turns: Sequence[Array],
+    bends: Array,
+    lines: int,
 ) -> tuple[Array, Array]:
-    """Prices that resolve these turns from both sides, and which of them may be bid."""
+    """Prices that hold these bends and both sides of these turns, and which of them may be bid."""
     low, high = price_range(market)
     marks = np.concatenate(
         [*turns, *(own.ceiling[np.isfinite(own.ceiling)] for own in lots.values()), [low, high]]
     )
-    low, high = min(low, marks.min()), min(max(high, marks.max()), market.cap)
+    low, high = min(marks.min(), bends.min()), min(max(marks.max(), bends.max()), market.cap)
     if rules.tick:
         legal = ticks(market, rules.tick)
         price = np.unique(np.concatenate([legal, np.clip(marks, None, high)]))
         return price, np.isin(price, legal)
-    level, parts = market.demand.level, [marks, marks - shade(market, marks), marks + shade(market, marks)]
+    level, parts = (
+        market.demand.level,
+        [bends, marks, marks - shade(market, marks), marks + shade(market, marks)],
+    )
     parts += [
         np.linspace(low, min(high, low + 2 * market.scale.price), lines),
         low + (high - low) * np.geomspace(1e-4, 1, lines // 2),

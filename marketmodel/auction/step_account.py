@@ -89,8 +89,10 @@ def open_book(
     lines: int,
 ) -> tuple[Book, Array]:
     """The book on a grid that resolves every bid, and which of its prices may be bid."""
-    turns = [fringe.price[: len(fringe.price) * (fringe.capacity > 0)], *(own.price for own in bids.values())]
-    price, legal = scan(market, rules, lots, turns, lines)
+    turns = [fringe.price[: len(fringe.price) * (fringe.capacity > 0)], *(own.atoms for own in bids.values())]
+    price, legal = scan(
+        market, rules, lots, turns, np.concatenate([own.price for own in bids.values()]), lines
+    )
     return Book(Rationing(market, fringe, price), lots, bids), legal
 
 
