@@ -59,9 +59,9 @@ def solve(
     output: Output = None,
 ) -> None:
     """Find one equilibrium."""
-    from marketmodel.cli import session
+    from marketmodel.cli import running
 
-    with session.command(instance, settings, model, pricing, output) as (market, progress):
+    with running.command(instance, settings, model, pricing, output) as (market, progress):
         answer = marketmodel.solve(
             market,
             method=method,
@@ -70,7 +70,7 @@ def solve(
             time_limit=time_limit,
             progress=progress,
         )
-    session.finish(answer, as_json, output)
+    running.finish(answer, as_json, output)
 
 
 @app.command()
@@ -86,9 +86,9 @@ def compare(
     output: Output = None,
 ) -> None:
     """Show every pricing rule side by side."""
-    from marketmodel.cli import session
+    from marketmodel.cli import running
 
-    with session.command(instance, settings, model, None, output) as (market, progress):
+    with running.command(instance, settings, model, None, output) as (market, progress):
         answer = marketmodel.compare(
             market,
             method=method,
@@ -97,7 +97,7 @@ def compare(
             time_limit=time_limit,
             progress=progress,
         )
-    session.finish(answer, as_json, output)
+    running.finish(answer, as_json, output)
 
 
 @app.command()
@@ -110,11 +110,11 @@ def clear(
     output: Output = None,
 ) -> None:
     """Dispatch with everyone offering at cost."""
-    from marketmodel.cli import session
+    from marketmodel.cli import running
 
-    with session.command(instance, settings, model, pricing, output) as (market, _):
+    with running.command(instance, settings, model, pricing, output) as (market, _):
         answer = marketmodel.clear(market)
-    session.finish(answer, as_json, output)
+    running.finish(answer, as_json, output)
 
 
 @app.command()
@@ -127,13 +127,13 @@ def check(
     output: Output = None,
 ) -> None:
     """Validate an instance and show how it was read."""
-    from marketmodel.cli import session
+    from marketmodel.cli import running
     from marketmodel.report.terminal import show_market
     from marketmodel.studies.describing import describe
 
-    with session.command(instance, settings, model, pricing, output) as (market, _):
+    with running.command(instance, settings, model, pricing, output) as (market, _):
         facts = describe(market)
-    session.deliver(lambda: facts, lambda console: show_market(console, facts), as_json, output)
+    running.deliver(lambda: facts, lambda console: show_market(console, facts), as_json, output)
 
 
 @app.command()
@@ -149,13 +149,13 @@ def verify(
     output: Output = None,
 ) -> None:
     """Recompute outcome and regret from a result's bids."""
-    from marketmodel.cli import session
+    from marketmodel.cli import running
 
-    with session.reporting_errors():
-        session.check_output(output, instance, result)
-        market = session.open_market(instance, settings, model, pricing)
+    with running.reporting_errors():
+        running.check_output(output, instance, result)
+        market = running.open_market(instance, settings, model, pricing)
         answer = marketmodel.verify(market, result, model=model, pricing=pricing)
-    session.finish(answer, as_json, output)
+    running.finish(answer, as_json, output)
 
 
 @app.command()
@@ -172,12 +172,12 @@ def export(
     ] = None,
 ) -> None:
     """Write the game as a file for another tool."""
-    from marketmodel.cli import session
+    from marketmodel.cli import running
 
     target = file or output
     if target is None or (file and output):
         raise typer.BadParameter("name one file to write, such as game.nfg")
-    with session.command(instance, settings, model, pricing, target) as (market, _):
+    with running.command(instance, settings, model, pricing, target) as (market, _):
         marketmodel.export(market, target)
     print(f"Wrote {target}")
 
@@ -191,20 +191,20 @@ def examples(
     ] = None,
 ) -> None:
     """List the bundled instances, or copy one to edit."""
-    from marketmodel.cli import session
+    from marketmodel.cli import running
     from marketmodel.files.instances import copy_bundled
     from marketmodel.report.terminal import say, show_table
 
     if name is None:
         known = marketmodel.examples()
         listed = {"examples": [{"name": key, "description": text} for key, text in known.items()]}
-        session.deliver(
+        running.deliver(
             lambda: listed, lambda c: show_table(c, ["Name", "Shows"], known.items(), 2), as_json, output
         )
         return
-    with session.reporting_errors():
+    with running.reporting_errors():
         path = copy_bundled(name, output)
-    session.deliver(
+    running.deliver(
         lambda: {"name": name, "file": str(path)}, lambda c: say(c, f"Wrote {path}"), as_json, None
     )
 
@@ -212,9 +212,9 @@ def examples(
 @app.command()
 def solvers(as_json: Json = False, output: Output = None) -> None:
     """Show which solvers are installed, and what each solves."""
-    from marketmodel.cli import session
+    from marketmodel.cli import running
     from marketmodel.report.terminal import show_solvers
     from marketmodel.solvers.catalogue import survey
 
     found = survey()
-    session.deliver(lambda: {"solvers": found}, lambda console: show_solvers(console, found), as_json, output)
+    running.deliver(lambda: {"solvers": found}, lambda console: show_solvers(console, found), as_json, output)
