@@ -122,3 +122,10 @@ def test_a_degenerate_dispatch_reads_back_at_cost():
 def test_a_huge_cap_hides_no_regret():
     market = flat_market([40, 80, 140], [(50, 10), (50, 30)], [(60, 20)], cap=1e12, pricing="pay-as-bid")
     assert mm.verify(market, mm.clear(market)).regret > 0.5
+
+
+def test_results_give_frames():
+    result = mm.solve(flat_market([30, 80], [(50, 10), (50, 50)]))
+    assert result.supply_frame().to_dict("list") == {"quantity": [0, 50, 50, 100], "price": [10, 10, 50, 50]}
+    assert result.strategy_frame("a").equals(result.supply_frame())
+    assert result.firms_frame().loc["a", "profit"] == result.outcome_frame().loc["uniform", "profit"] == 1000

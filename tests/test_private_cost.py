@@ -132,7 +132,7 @@ def test_a_density_from_python_matches_the_built_in_one():
 
 
 def test_unequal_uniform_bidders_mirror_the_first_price_auction():
-    """Values on [0, w] bid the inverse of 2b / (1 + k b^2), with k = 1/w^2 - 1/w'^2 (Griesmer et al. 1967)."""
+    """Values on [0, w] bid the inverse of 2b / (1 + k b^2), with k = 1/w^2 - 1/w'^2."""
     market = auction(
         0.8, cap=3, costs=[mm.Uniform(low=1, high=2), mm.Uniform(low=0, high=2)], pricing="pay-as-bid"
     )

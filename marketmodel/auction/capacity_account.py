@@ -16,7 +16,7 @@ from marketmodel.auction.account import Account, Deviation, Progress
 from marketmodel.auction.investment import Capacities, with_capacities
 from marketmodel.auction.outcome import Outcome
 from marketmodel.auction.regret import curve_account
-from marketmodel.auction.step_account import step_account
+from marketmodel.auction.step_account import lists_every_level, step_account
 from marketmodel.auction.step_bids import StepRules
 from marketmodel.auction.strategies import Player, Strategy
 from marketmodel.market import Array, Discrete, Market
@@ -127,7 +127,7 @@ def capacity_account(
     sizes = choice.built
     players = [Player((firm,), size == 0, StepRules() if size else None) for firm, size in enumerate(sizes)]
     if any(sizes):
-        auction = step_account(with_capacities(market, sizes), strategies, players, progress)
+        auction = step_account(with_capacities(market, sizes), strategies, players, progress, may_split=False)
     else:  # a market needs some capacity, and a sliver that is never offered stands in
         auction = curve_account(
             with_capacities(market, [1e-12 * market.scale.quantity] * 2), strategies, players, progress
@@ -139,7 +139,7 @@ def capacity_account(
         ]
     )
     assumed, deviations = stage_profits(market, sizes[0], sizes[1], choice.high_bidder)[:, 0], []
-    sampled = any(note.startswith("Bids are listed") for note in auction.notes)
+    sampled = not lists_every_level(market, strategies)
     for firm, bidding in enumerate(auction.deviations if any(sizes) else [Deviation(0.0)] * 2):
         capacity, profit = best_capacity(market, firm, sizes[1 - firm], choice.high_bidder)
         earned = float(auction.payment[firm] - auction.cost[firm] - investment[firm])
@@ -164,5 +164,4 @@ def capacity_account(
         deviations=deviations,
         details={"new_capacity": float(sum(sizes)), "investment": float(investment.sum())},
         firm_details={"capacity": list(sizes)},
-        notes=[note for note in auction.notes if not note.startswith("Splitting")],
     )

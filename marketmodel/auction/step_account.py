@@ -21,9 +21,21 @@ _LINES = 1_500
 _MATERIAL = 0.01  # of a firm's profit
 
 
+def lists_every_level(market: Market, strategies: Sequence[Strategy]) -> bool:
+    """False where short-lived bids are listed at levels that only stand for the demand distribution."""
+    level, listed = market.demand.level, [own.level for own in strategies if isinstance(own, StateBids)]
+    return not listed or (isinstance(level, Discrete) and bool(np.isin(level.atoms[0], listed[0]).all()))
+
+
 def step_account(
-    market: Market, strategies: Sequence[Strategy], players: Sequence[Player], progress: Progress
+    market: Market,
+    strategies: Sequence[Strategy],
+    players: Sequence[Player],
+    progress: Progress,
+    *,
+    may_split: bool = True,
 ) -> Account:
+    """`may_split` says whether the game has `steps`, so that a note can point to it."""
     rules = next(player.rules for player in players if player.rules)
     if market.game.pricing == "vickrey":
         account = _vickrey(market, strategies, players, rules, progress)
@@ -40,7 +52,7 @@ def step_account(
     note = (
         f"Splitting a bid into more steps would pay for {listing(tempted)}. Raise game.steps to allow that."
     )
-    return replace(account, notes=[*account.notes, *([note] if tempted else [])])
+    return replace(account, notes=[*account.notes, *([note] if tempted and may_split else [])])
 
 
 def step_outcome(market: Market, strategies: Sequence[Strategy], players: Sequence[Player]) -> Account:
@@ -216,7 +228,7 @@ def _by_state(
         )
     level, distribution = listed[0], market.demand.level
     weight, accounts, draws = state_weights(market, level), [], []
-    exact = isinstance(distribution, Discrete) and np.isin(distribution.atoms[0], level).all()
+    exact = lists_every_level(market, strategies)
     if not exact and weight.max() > 0.5 + float(
         distribution.survival(level[-1]) + 1 - distribution.survival(level[0])
     ):
