@@ -60,11 +60,8 @@ class Formulation(ABC):
     Options: ClassVar[type[Record]] = Record  # its own keys under [game]
 
     def refusal(self, market: Market) -> str | None:
-        """Why this game cannot be played on the market, if it cannot."""
-        unused = sorted(market.features - self.features)
-        if "network" in unused:
-            return f"it has no network, and this market has {len(market.nodes)} nodes"
-        return f"it has no use for `{unused[0]}`" if unused else None
+        """Why this game cannot be played on the market, if it cannot. `features` are checked before this."""
+        return None
 
     def players(self, market: Market) -> list[Player]:
         """Who deviates together. By default each firm stands alone."""

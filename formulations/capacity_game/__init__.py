@@ -41,7 +41,7 @@ class CapacityGame(Formulation):
             <= units[0].marginal_cost
             < market.cap,
         }
-        return next((reason for reason, applies in reasons.items() if applies), super().refusal(market))
+        return next((reason for reason, applies in reasons.items() if applies), None)
 
     def at_cost(self, market: Market) -> Sequence[Strategy]:
         raise InputError("clear: capacity-game has no plant until it is solved; use solve")

@@ -37,7 +37,7 @@ class FreeEntry(Formulation):
             > _MOST_TECHNOLOGIES
         ):
             return f"it takes {_MOST_TECHNOLOGIES:,} technologies, or points on a frontier, at most"
-        return super().refusal(market)
+        return None
 
     def players(self, market: Market) -> list[Player]:
         return [Player((firm,), price_taker=True) for firm in range(len(market.firms))]

@@ -68,23 +68,17 @@ def _add_welfare(block: Any, market: Market, plants: list[Plant]) -> None:
     block.segment, block.fills, welfare = pyo.VarList(), pyo.ConstraintList(), 0
     for j, plant in enumerate(plants):
         end = plants[j + 1].cost if j + 1 < len(plants) else market.cap
-        near = end if np.isfinite(end) else plant.cost
-        shifts = demand.level_for(
-            0, [plant.cost, (plant.cost + near) / 2, near][:: 2 if j + 1 == len(plants) else 3]
-        )
+        to_cap = j + 1 == len(plants) and np.isfinite(end)  # a wide step, with bends from both its ends
+        shifts = demand.level_for(0, [plant.cost, end] if to_cap else [plant.cost])
         knots = np.unique(np.maximum(np.append((marks[:, None] - shifts).ravel(), 0), 0))
         ends = [knots[:-1], knots[1:]] if not exact else [(knots[:-1] + knots[1:]) / 2] * 2
         first, last = (_saving(market, at, plant.cost, end) / scale.price for at in ends)
+        widths = (np.diff(knots) / scale.quantity).tolist()
         parts = [block.segment.add() for _ in first]
-        for part, width, a, b in zip(
-            parts, (np.diff(knots) / scale.quantity).tolist(), first.tolist(), last.tolist(), strict=True
-        ):
+        for part, width, a, b in zip(parts, widths, first.tolist(), last.tolist(), strict=True):
             part.bounds = (0, 1)
             welfare += width * (a * part + ((b - a) / 2 * part**2 if b < a else 0))
-        block.fills.add(
-            sum(w * part for w, part in zip((np.diff(knots) / scale.quantity).tolist(), parts, strict=True))
-            <= block.cumulative[j]
-        )
+        block.fills.add(sum(w * part for w, part in zip(widths, parts, strict=True)) <= block.cumulative[j])
         # The small charge stops a technology that costs nothing to build from growing without end.
         welfare -= max(plant.fixed_cost / scale.price, 1e-9) * block.capacity[j]
     block.goal = pyo.Expression(expr=100 * len(plants) * welfare)

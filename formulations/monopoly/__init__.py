@@ -20,7 +20,7 @@ class Monopoly(Formulation):
         members = sum(firm.strategic for firm in market.firms)
         if members > 1 and market.game.bids == "short-lived" and market.game.ties != "cheapest-first":
             return "with short-lived bids, a cartel of several firms needs ties = 'cheapest-first'"
-        return super().refusal(market)
+        return None
 
     def players(self, market: Market) -> list[Player]:
         sides = Sides(market)

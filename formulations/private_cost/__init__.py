@@ -40,7 +40,7 @@ class PrivateCost(Formulation):
         reason = next((reason for reason, applies in reasons.items() if applies), None)
         if reason is None and not market.has_equal_firms and len(firms) > 2:
             return "more than two firms must be equal"
-        return reason or super().refusal(market)
+        return reason
 
     def at_cost(self, market: Market) -> Sequence[Strategy]:
         return [unequal.truthful(market, firm) for firm in range(len(market.firms))]

@@ -55,7 +55,7 @@ class StepBid(Formulation):
             )
         if options.tick and len(ticks(market, options.tick)) < 2:
             return "game.tick leaves fewer than two prices between the lowest cost and the cap"
-        return super().refusal(market)
+        return None
 
     def players(self, market: Market) -> list[Player]:
         return step_players(market, self._rules(market))
@@ -132,7 +132,7 @@ class StepBid(Formulation):
                 "a normal form needs game.tick, two strategic firms with one long-lived bid each, "
                 "and uniform or pay-as-bid pricing"
             )
-        if market.game.pricing == "pay-as-bid" and stage.fringe.capacity:
+        if stage.takers_shade:
             raise InputError(
                 "under pay-as-bid the price takers' bids are no fixed part of a normal form; remove them"
             )

@@ -84,20 +84,16 @@ def _mixed(stage: Stage, method: str, effort: Effort) -> list[Strategy]:
 
 def can_mix(stage: Stage, method: str) -> bool:
     if method == "barrier-path":
-        return len(stage.lots) == 2 or (
-            stage.one_bid_each
-            and 1 < len(stage.lots) + stage.takers_shade <= _MOST_UNEQUAL + stage.takers_shade
-        )
+        has_rival = len(stage.lots) > 1 or stage.takers_shade
+        return len(stage.lots) == 2 or (stage.one_bid_each and has_rival and len(stage.lots) <= _MOST_UNEQUAL)
     return stage.one_bid_each and len(stage.lots) > 1 and (len(stage.lots) == 2 or stage.is_symmetric)
 
 
 def _at_their_best_reply(stage: Stage, selection: str | None, effort: Effort) -> Stage:
     """Price takers shade against the bids that they would face at cost. That is exact where they change nothing."""
     first = _solve(stage, "direct", selection, effort).strategies
-    market, replies = (
-        stage.market,
-        judge(stage.market, first, step_players(stage.market, stage.rules)).account.deviations,
-    )
+    market = stage.market
+    replies = judge(market, first, step_players(market, stage.rules)).account.deviations
     return stage.facing(
         {f: (replies[f].offer or old).within(market.floor, market.cap) for f, old in stage.offers.items()}
     )

@@ -41,7 +41,7 @@ class SupplyFunction(Formulation):
         reason = _two_sided_refusal(market) or _contract_refusal(market, strategic)
         if self.options(market).selection == "affine" and market.game.pricing == "uniform":
             reason = reason or affine.refusal(market, _sides(market))
-        return reason or super().refusal(market)
+        return reason
 
     def at_cost(self, market: Market) -> Sequence[Strategy]:
         return self._on_each_side(market, lambda side, _: Proposal(profile(side))).strategies

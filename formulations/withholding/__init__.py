@@ -49,7 +49,7 @@ class Withholding(Formulation):
             ),
             "its base plant must cost no less than the floor": base < market.floor,
         }
-        return next((reason for reason, applies in reasons.items() if applies), super().refusal(market))
+        return next((reason for reason, applies in reasons.items() if applies), None)
 
     def players(self, market: Market) -> list[Player]:
         return step_players(market, self._rules(market))

@@ -57,9 +57,8 @@ def step_account(
 
 def step_outcome(market: Market, strategies: Sequence[Strategy], players: Sequence[Player]) -> Account:
     """The outcome of long-lived bids, without the search for the strategic firms' deviations."""
-    return _long_lived(market, strategies, players, next(p.rules for p in players if p.rules), search=False)[
-        0
-    ]
+    rules = next(player.rules for player in players if player.rules)
+    return _long_lived(market, strategies, players, rules, search=False)[0]
 
 
 def _vickrey(

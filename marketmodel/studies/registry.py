@@ -40,7 +40,10 @@ def objection(game: Formulation, market: Market) -> str | None:
     if market.game.pricing not in game.pricing_rules:
         return f"it has no {market.game.pricing} pricing, only {listing(game.pricing_rules)}"
     # First, since a game's own checks may not make sense of inputs that it does not know.
-    return Formulation.refusal(game, market) or game.refusal(market)
+    unused = sorted(market.features - game.features)
+    if "network" in unused:
+        return f"it has no network, and this market has {len(market.nodes)} nodes"
+    return f"it has no use for `{unused[0]}`" if unused else game.refusal(market)
 
 
 def check_keys(market: Market) -> Formulation:
