@@ -57,6 +57,10 @@ class Formulation(ABC):
     pricing_rules: ClassVar[tuple[Pricing, ...]] = ("uniform", "pay-as-bid", "vickrey")
     methods: ClassVar[tuple[str, ...]] = ()  # its own algorithms, beside "pyomo"
     features: ClassVar[frozenset[str]] = frozenset()  # which of `Market.features` it takes
+    settles_any_rule: ClassVar[bool] = (
+        False  # on a network, `clear` and `verify` take rules that it cannot solve
+    )
+    solver: ClassVar[str | None] = None  # for its block, where the model's form alone would pick a local one
     Options: ClassVar[type[Record]] = Record  # its own keys under [game]
 
     def refusal(self, market: Market) -> str | None:
@@ -72,7 +76,11 @@ class Formulation(ABC):
 
     def at_cost(self, market: Market) -> Sequence[Strategy]:
         """The strategies that `clear` judges."""
-        return market.truthful_offers()
+        if not market.on_network:
+            return market.truthful_offers()
+        from marketmodel.auction.network.sites import Sites
+
+        return (sites := Sites(market)).strategies(sites.at_cost())
 
     def capacities(self, market: Market, built: Sequence[float]) -> Capacities:
         """Where units are chosen: a result's capacities, with what the game assumes about the bids that follow."""

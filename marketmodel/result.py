@@ -88,7 +88,11 @@ class Result:
             return {}
         paid = self.price_paid
         return {
-            **asdict(self.outcome),
+            **{
+                k: v
+                for k, v in asdict(self.outcome).items()
+                if k != "congestion_rent" or "nodes" in self.details
+            },
             "price_std": paid.std,
             **{f"price_p{float(share) * 100:02.0f}": price for share, price in paid.quantiles.items()},
             "shortage_probability": paid.shortage_probability,

@@ -111,10 +111,10 @@ def read(block: Any, market: Market) -> Curve:
         price = scaled.real_price(np.where(runs, np.transpose(marginal), 0).max(axis=1))
     cost = industry_cost(market).within(market.floor, market.cap)
     slack = 1e-4 * scaled.scale.price  # an interior point is this far from a degenerate corner
-    return _threaded(cost, dispatch.sum(axis=1), price, slack).within(market.floor, market.cap)
+    return threaded(cost, dispatch.sum(axis=1), price, slack).within(market.floor, market.cap)
 
 
-def _threaded(cost: Curve, quantity: Any, price: Any, slack: float) -> Curve:
+def threaded(cost: Curve, quantity: Any, price: Any, slack: float) -> Curve:
     """The cost curve, bent wherever it misses a solved point, so that a wrong solution shows as regret."""
     quantity, price = np.maximum.accumulate(quantity), np.maximum.accumulate(price)
     low, high = (

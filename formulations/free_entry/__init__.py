@@ -13,6 +13,7 @@ from marketmodel.auction.strategies import Player, Strategy, curve_of
 from marketmodel.formulation import Effort, Formulation, Proposal
 from marketmodel.market import Array, Curve, Discrete, InputError, Market
 from marketmodel.market.distributions import Continuous
+from marketmodel.market.market import NETWORK_FEATURES
 
 _MOST_TECHNOLOGIES = 1_000
 _SLIVER = 1e-6  # of the market's size
@@ -22,14 +23,16 @@ class FreeEntry(Formulation):
     name = "free-entry"
     summary = "Price takers build until no technology earns a profit."
     pricing_rules = ("uniform", "pay-as-bid")
-    methods = ("merit-order",)
-    features = frozenset({"technologies", "frontier"})
+    methods = ("merit-order", "refinement")
+    features = NETWORK_FEATURES - {"must_serve"} | {"technologies", "frontier"}
 
     def refusal(self, market: Market) -> str | None:
         if bool(market.technologies) == (market.frontier is not None):
             return "it needs either [[technologies]] or a [frontier]"
         if market.game.bids != "long-lived":
             return "its bids are long-lived; with short-lived bids both rules build what uniform pricing does"
+        if market.on_network and market.game.pricing != "uniform":
+            return "on a network it has uniform (nodal) pricing only"
         if market.floor > market.scale.origin:
             return "a marginal cost lies below the price_floor"
         if (
@@ -45,18 +48,33 @@ class FreeEntry(Formulation):
     def at_cost(self, market: Market) -> Sequence[Strategy]:
         raise InputError("clear: free-entry has no plant until it is solved; use solve")
 
+    def default_methods(self, market: Market) -> Sequence[str]:
+        return ["refinement" if market.on_network else "merit-order"]
+
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
+        if method not in self.default_methods(market):
+            raise InputError(
+                "method: 'merit-order' is for one node, and 'refinement' for a network; use auto"
+            )
+        if market.on_network:
+            from formulations.free_entry.network import refine
+
+            return refine(market, effort)
         return _proposal(market, mix.build(_resolved(market)))
 
     def build(self, block: Any, market: Market) -> None:
-        from formulations.free_entry.block import build
+        from formulations.free_entry import block as one_node
+        from formulations.free_entry import network
 
-        build(block, market)
+        (network if market.on_network else one_node).build(block, market)
 
     def read(self, block: Any, market: Market) -> Proposal:
         """Capacities may move by a sliver, within which the price at a corner of demand is set."""
+        from formulations.free_entry import network
         from formulations.free_entry.block import read
 
+        if market.on_network:
+            return network.read(block, market)
         return _proposal(
             market, mix.build(_resolved(market), read(block, market), 2 * _SLIVER * market.scale.quantity)
         )

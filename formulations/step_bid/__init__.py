@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from formulations.competitive import Competitive
 from formulations.step_bid import solving
 from formulations.step_bid.stage import Stage, duel, payoff_matrix, step_players
 from marketmodel.auction.step_bids import StepRules, price_range, ticks
@@ -28,6 +29,7 @@ class StepBid(Formulation):
     name = "step-bid"
     summary = "Each strategic firm bids one price for each of a few steps, perhaps at random."
     methods = ("direct", "barrier-path")
+    features = frozenset({"network"})
     Options = Options
 
     def _rules(self, market: Market) -> StepRules:
@@ -41,6 +43,11 @@ class StepBid(Formulation):
         options, (low, high) = self.options(market), price_range(market)
         strategic = [firm for firm in market.firms if firm.strategic and firm.capacity > 0]
         lots = options.steps * sum(len(firm.units) for firm in strategic)
+        if market.on_network:
+            from marketmodel.auction.network import two_nodes
+
+            if reason := two_nodes.refusal(market):
+                return reason
         if not strategic:
             return "no firm with capacity is strategic"
         if len(strategic) > _MOST_FIRMS or lots > (_MOST_MIXED_LOTS if len(strategic) == 2 else _MOST_LOTS):
@@ -93,12 +100,11 @@ class StepBid(Formulation):
     def build(self, block: Any, market: Market) -> None:
         import pyomo.environ as pyo
 
-        from formulations.competitive import block as competitive
         from formulations.step_bid.block import build
 
         selection = self.options(market).selection
         if market.game.pricing == "vickrey":
-            competitive.build(block, market)
+            Competitive().build(block, market)
         elif market.game.bids == "long-lived":
             build(block, self._stage(market), selection)
         else:
@@ -109,11 +115,10 @@ class StepBid(Formulation):
             block.goal = pyo.Expression(expr=sum(part.goal for part in block.at_level.values()))
 
     def read(self, block: Any, market: Market) -> Proposal:
-        from formulations.competitive import block as competitive
         from formulations.step_bid.block import read
 
         if market.game.pricing == "vickrey":
-            return Proposal(competitive.offers(block, market))
+            return Competitive().read(block, market)
         if market.game.bids == "long-lived":
             stage = self._stage(market)
             rows = solving.listed_pure(stage, self.options(market).selection)[1]

@@ -60,6 +60,8 @@ def _replies(stage: Stage, profile: Profile, firms: list[int]) -> Iterator[tuple
 
 
 def _distinct_firms(stage: Stage, profile: Profile) -> list[int]:
+    if stage.market.on_network:
+        return list(stage.lots)
     kinds = {
         (own.cost.price.tobytes(), own.edges.tobytes(), profile[firm].tobytes()): firm
         for firm, own in reversed(stage.lots.items())

@@ -9,8 +9,8 @@ import numpy as np
 from formulations.step_bid import indifference, pure
 from formulations.step_bid.stage import Stage, step_players
 from marketmodel.auction.step_account import step_outcome
-from marketmodel.auction.step_bids import StateBids, StepBids, StepRules, ticks
-from marketmodel.auction.strategies import Strategy
+from marketmodel.auction.step_bids import StepBids, StepRules, ticks
+from marketmodel.auction.strategies import StateBids, Strategy
 from marketmodel.auction.verdict import judge
 from marketmodel.formulation import Effort, Proposal
 from marketmodel.market import Discrete, InputError, Market

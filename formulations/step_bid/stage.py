@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from marketmodel.auction.book import Rationing, from_above
+from marketmodel.auction.book import from_above
+from marketmodel.auction.step_account import rationing
 from marketmodel.auction.step_bids import Lots, StepBids, StepRules, price_range
 from marketmodel.auction.strategies import Player, Strategy, shade
 from marketmodel.market import Array, Curve, Market
@@ -55,7 +56,8 @@ class Stage:
     @property
     def is_symmetric(self) -> bool:
         first = next(iter(self.lots.values()))
-        return all(own.cost.same_as(first.cost) and len(own) == len(first) for own in self.lots.values())
+        alike = all(own.cost.same_as(first.cost) and len(own) == len(first) for own in self.lots.values())
+        return alike and len({node.demand_share for node in self.market.nodes}) <= 1
 
     def profile(self, bids: dict[int, StepBids]) -> list[Strategy]:
         everyone: dict[int, Strategy] = {**self.offers, **bids}
@@ -85,16 +87,16 @@ class Stage:
         )
         top = price_range(self.market)[1]
         fine = np.unique(np.append(fine[fine <= max(top, price[-1])], max(top, price[-1])))
-        rationing, at = Rationing(self.market, self.fringe, fine), np.searchsorted(fine, price)
+        demand, at = rationing(self.market, self.fringe, fine), np.searchsorted(fine, price)
         stretch = 1 + shared / lots.edges[-1]
         profit = []
         for lot in range(len(lots)):
             edges, costs = lots.slices(lot)
-            sold = np.diff(rationing.served(ahead[:, None] + stretch * edges)[:, :, at], axis=1) / stretch
+            sold = np.diff(demand.taken(firm, ahead[:, None], edges, stretch)[:, :, at], axis=1)
             profit.append((sold * (price - costs[:, None])).sum(axis=1))
         if self.market.game.pricing != "uniform":
             return np.array(profit), np.zeros((len(lots), len(ahead), len(price)))
-        above = from_above(rationing.passing(lots.edges[:, None] + ahead))[:, :, at]
+        above = from_above(demand.passing(ahead, lots.edges[:, None], firm))[:, :, at]
         # The last cell runs from the last price to the highest that the market can reach.
         return np.array(profit), -np.diff(np.diff(lots.edges[:, None, None] * above, axis=0), append=0.0)
 

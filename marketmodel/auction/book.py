@@ -46,16 +46,19 @@ class Rationing:
         self.before = market.demand.level_for(fringe.offered(price, "left"), price)
         self.after = market.demand.level_for(fringe.offered(price), price)
 
-    def served(self, position: ArrayLike) -> Array:
-        """E min(level, l + position), by position and price."""
-        return self.market.demand.level.capped_mean(np.asarray(position)[..., None] + self.before)
+    def taken(self, firm: int, ahead: ArrayLike, offered: ArrayLike, stretch: float = 1.0) -> Array:
+        """By price, the expected MW that the firm sells of those `offered`, but for a constant.
 
-    def passing(self, offered: ArrayLike) -> Array:
-        """By MW offered and cell: its width, times the chance that the price passes it."""
-        offered = np.asarray(offered)[..., None]
-        return mean_chance(self.market, offered + self.after[:-1], offered + self.before[1:]) * np.diff(
-            self.price
-        )
+        In a tie that is shared pro rata, each of its MW takes `stretch` MW of demand.
+        """
+        position = np.asarray(ahead) + stretch * np.asarray(offered)
+        return self.market.demand.level.capped_mean(position[..., None] + self.before) / stretch
+
+    def passing(self, ahead: ArrayLike, offered: ArrayLike = 0.0, firm: int | None = None) -> Array:
+        """By cell: its width, times the chance that the firm's price passes it with these MW offered."""
+        position = np.add(ahead, offered)[..., None]
+        chance = mean_chance(self.market, position + self.after[:-1], position + self.before[1:])
+        return chance * np.diff(self.price)
 
 
 def scan(
@@ -162,13 +165,13 @@ class Book:
         sold = np.zeros((*np.diff(edges, axis=0).shape, len(self.price)))
         for (ahead, tied), chance in self._at_bid(firm, rank, whole).items():
             stretch = 1 + tied / edges[-1] if tied else 1.0
-            sold += chance * np.diff(self.rationing.served(ahead + stretch * edges), axis=0) / stretch
+            sold += chance * np.diff(self.rationing.taken(firm, ahead, edges, stretch), axis=0)
         return sold
 
     def uplift(self, firm: int, edges: Array) -> Array:
         """What uniform pricing pays each piece beyond its bid, by that bid."""
         cells = sum(
-            chance * self.rationing.passing(ahead + edges)
+            chance * self.rationing.passing(ahead, edges, firm)
             for (ahead, _), chance in self.in_cells(firm).items()
         )
         return np.diff(edges[..., None] * from_above(np.asarray(cells)), axis=0)

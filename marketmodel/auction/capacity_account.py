@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 
 from marketmodel.auction.account import Account, Deviation, Progress
 from marketmodel.auction.investment import Capacities, with_capacities
+from marketmodel.auction.levels import lists_every_level
 from marketmodel.auction.outcome import Outcome
 from marketmodel.auction.regret import curve_account
-from marketmodel.auction.step_account import lists_every_level, step_account
+from marketmodel.auction.step_account import step_account
 from marketmodel.auction.step_bids import StepRules
 from marketmodel.auction.strategies import Player, Strategy
 from marketmodel.market import Array, Discrete, Market

@@ -3,14 +3,35 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from marketmodel.market import Curve, Firm, Market, Technology, Unit
+from marketmodel.auction.strategies import NodalOffers
+from marketmodel.market import Curve, Firm, InputError, Market, Technology, Unit
 
 
 @dataclass(frozen=True, eq=False)
 class Entrant:
     technology: Technology
     capacity: float
-    offer: Curve
+    offer: Curve | NodalOffers
+
+    def plant(self, market: Market) -> dict[str | None, float]:
+        """MW by node. On a network, what is offered at each node says how the capacity is spread."""
+        node = self.technology.node
+        if isinstance(self.offer, Curve):
+            if node is None and self.capacity and len(market.nodes) > 1:
+                raise InputError(
+                    f"technologies: {self.technology.name!r} needs a strategy that names its nodes"
+                )
+            return {node or (market.nodes[0].name if market.nodes else None): self.capacity}
+        offered = {name: curve.capacity for name, curve in self.offer.by_node.items()}
+        if node is not None and set(offered) - {node}:
+            raise InputError(
+                f"technologies: {self.technology.name!r} can be built at {node!r} alone; offer there"
+            )
+        total = sum(offered.values())
+        return {
+            name: self.capacity * (size / total if total else 1 / len(offered))
+            for name, size in offered.items()
+        }
 
 
 @dataclass(frozen=True)
@@ -31,12 +52,17 @@ class Capacities:
 Investment = Entry | Capacities
 
 
-def with_entrants(market: Market, built: Sequence[tuple[Technology, float]]) -> Market:
+def with_entrants(
+    market: Market, built: Sequence[tuple[Technology, float | dict[str | None, float]]]
+) -> Market:
     """The market with one more firm for each technology, after the existing ones."""
-    firms = [
-        Firm(name=f"\0{index}", units=[Unit(capacity=capacity, marginal_cost=technology.marginal_cost)])
-        for index, (technology, capacity) in enumerate(built)
-    ]
+    firms = []
+    for index, (technology, plant) in enumerate(built):
+        sizes = plant.items() if isinstance(plant, dict) else [(None, plant)]
+        units = [
+            Unit(capacity=size, marginal_cost=technology.marginal_cost, node=node) for node, size in sizes
+        ]
+        firms.append(Firm(name=f"\0{index}", units=units))
     return market.replace(firms=[*market.firms, *firms])
 
 

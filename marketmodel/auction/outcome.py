@@ -23,16 +23,19 @@ class Outcome:
     profit: float
     welfare: float
     unserved: float
+    congestion_rent: float = 0.0  # the part of the payment that nodal prices leave with the network's owner
 
     @classmethod
-    def of(cls, quantity: float, payment: float, cost: float, value: float, unserved: float) -> "Outcome":
-        """`value` is what buyers get from the quantity."""
+    def of(
+        cls, quantity: float, payment: float, cost: float, value: float, unserved: float, rent: float = 0.0
+    ) -> "Outcome":
+        """`value` is what buyers get from the quantity, and `payment` what they pay."""
         price = payment / quantity if quantity > 0 else 0.0
         gaps = [
             (a - b) * (abs(a - b) > 1e-12 * abs(a)) + 0.0
-            for a, b in [(value, payment), (payment, cost), (value, cost)]
+            for a, b in [(value, payment), (payment, cost + rent), (value, cost)]
         ]
-        return cls(*map(float, (price, quantity, payment, cost, *gaps, unserved)))
+        return cls(*map(float, (price, quantity, payment, cost, *gaps, unserved, rent)))
 
 
 @dataclass(frozen=True)

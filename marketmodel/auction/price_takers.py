@@ -81,6 +81,14 @@ class PriceTaking:
         return np.where(width > 0, spread, bought.survival(before))
 
 
+def best_lines(price: Array, weight: Array, cost: Array) -> tuple[Array, Array]:
+    """Under pay-as-bid against these prices: the best bid for each cost, and its expected profit."""
+    levels, which = np.unique(price, return_inverse=True)
+    bids, odds, switches = _envelope(levels, np.cumsum(np.bincount(which, weight)[::-1])[::-1])
+    line = np.searchsorted(switches, cost)
+    return bids[line], (bids[line] - cost) * odds[line]
+
+
 def _envelope(bids: Array, odds: Array) -> tuple[Array, Array, Array]:
     """The lines (bid - cost) * odds that are highest for some cost, and the costs at which they cross."""
     kept: list[tuple[float, float]] = []

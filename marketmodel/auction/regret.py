@@ -33,6 +33,10 @@ def curve_account(
     for number, player in enumerate(players, 1):
         progress(f"checking regret, {number} of {len(players)}")
         deviations.append(referee.deviation(player))
+    return settled_account(market, settlement, deviations)
+
+
+def settled_account(market: Market, settlement: Settlement, deviations: Sequence[Deviation]) -> Account:
     curves = [strategy for strategy in settlement.strategies if isinstance(strategy, Curve)]
     return Account(
         outcome(market, settlement),
@@ -42,7 +46,7 @@ def curve_account(
         settlement.cost,
         deviations,
         turnover=abs(float(settlement.payment.sum())),
-        supply=Curve.total(curves) if len(curves) == len(strategies) else None,
+        supply=Curve.total(curves) if len(curves) == len(settlement.strategies) else None,
     )
 
 

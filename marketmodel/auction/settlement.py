@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from marketmodel.auction.clearing import CurveDispatch, Dispatch, admitted, tie_orders
 from marketmodel.auction.spot import SpotDispatch
 from marketmodel.auction.strategies import ContingentOffer, Player, Strategy, curve_of
-from marketmodel.market import Array, Curve, Market
+from marketmodel.market import Array, Market
 from marketmodel.market.curve import integrate
+
+S = TypeVar("S", bound=Strategy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +86,7 @@ def _replacement_cost(market: Market, dispatch: CurveDispatch, player: Player, s
     return top * beyond + integrate(level, knots, price) - integrate(level - (sold - beyond), knots, price)
 
 
-def with_offer(
-    strategies: Sequence[Strategy], firms: Sequence[int], offers: Sequence[Curve]
-) -> list[Strategy]:
+def with_offer(strategies: Sequence[S], firms: Sequence[int], offers: Sequence[S]) -> list[S]:
     """The same profile, with these firms' strategies replaced."""
     changed = dict(zip(firms, offers, strict=True))
     return [changed.get(firm, strategy) for firm, strategy in enumerate(strategies)]

@@ -2,29 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
 from marketmodel.auction.account import Account, Deviation, Progress
 from marketmodel.auction.book import Book, Rationing, scan
+from marketmodel.auction.levels import at_state, listed_levels
 from marketmodel.auction.outcome import Outcome, shortfall, spread
 from marketmodel.auction.regret import curve_account
-from marketmodel.auction.step_bids import Lots, StateBids, StepBids, StepRules
+from marketmodel.auction.step_bids import Lots, StepBids, StepRules
 from marketmodel.auction.step_legality import as_step_bids
 from marketmodel.auction.step_outcome import Takers, prices_paid, surplus_at_margin
 from marketmodel.auction.step_regret import best_bids, best_curve, best_with_withholding
 from marketmodel.auction.strategies import Player, Strategy, curve_of, require_legal
-from marketmodel.market import Array, Curve, Discrete, InputError, Market
+from marketmodel.market import Array, Curve, InputError, Market
 from marketmodel.market.errors import listing, located
 
 _LINES = 1_500
 _MATERIAL = 0.01  # of a firm's profit
-
-
-def lists_every_level(market: Market, strategies: Sequence[Strategy]) -> bool:
-    """False where short-lived bids are listed at levels that only stand for the demand distribution."""
-    level, listed = market.demand.level, [own.level for own in strategies if isinstance(own, StateBids)]
-    return not listed or (isinstance(level, Discrete) and bool(np.isin(level.atoms[0], listed[0]).all()))
 
 
 def step_account(
@@ -78,7 +74,12 @@ def _vickrey(
                 )
             tops = [market.costs[firm].capacity] if strategy.quantity is None else strategy.quantity
             curves[firm] = Curve.stairs(tops, strategy.quantile([0.5])[:, 0])
-    account = curve_account(market, curves, players, progress)
+    if market.on_network:
+        from marketmodel.auction.network.account import network_account
+
+        account = network_account(market, curves, players, progress)
+    else:
+        account = curve_account(market, curves, players, progress)
     gains = {
         player.firms[0]: deviation.gain for player, deviation in zip(players, account.deviations, strict=True)
     }
@@ -104,7 +105,15 @@ def open_book(
     price, legal = scan(
         market, rules, lots, turns, np.concatenate([own.price for own in bids.values()]), lines
     )
-    return Book(Rationing(market, fringe, price), lots, bids), legal
+    return Book(rationing(market, fringe, price), lots, bids), legal
+
+
+def rationing(market: Market, fringe: Curve, price: Array) -> Rationing:
+    if not market.on_network:
+        return Rationing(market, fringe, price)
+    from marketmodel.auction.network.two_nodes import TwoNodes
+
+    return TwoNodes(market, price)
 
 
 def _long_lived(
@@ -143,7 +152,9 @@ def _long_lived(
             market.costs[firm].price,
             market.costs[firm].quantity,
         )
-        twin = twins.setdefault(b"|".join(part.tobytes() for part in parts), firm)
+        twin = (
+            firm if market.on_network else twins.setdefault(b"|".join(part.tobytes() for part in parts), firm)
+        )
         if twin == firm:
             totals[firm], deviations[firm], splitting[firm] = _strategic(
                 book, firm, rules, legal if search else None
@@ -177,6 +188,10 @@ def _long_lived(
         turnover=abs(float(payment.sum())),
         firm_details=details,
     )
+    if market.on_network:
+        from marketmodel.auction.network.two_nodes import with_nodes
+
+        return with_nodes(account, book)
     return account, paid
 
 
@@ -207,12 +222,6 @@ def _strategic(
     )
 
 
-def state_weights(market: Market, level: Array) -> Array:
-    """Each demand level's probability is shared between its two listed neighbours."""
-    served = market.demand.level.capped_mean(level)
-    return np.maximum(-np.diff(np.concatenate([[1.0], np.diff(served) / np.diff(level), [0.0]])), 0)
-
-
 def _by_state(
     market: Market,
     strategies: Sequence[Strategy],
@@ -220,23 +229,12 @@ def _by_state(
     rules: StepRules,
     progress: Progress,
 ) -> Account:
-    listed = [strategy.level for strategy in strategies if isinstance(strategy, StateBids)]
-    if not listed or any(not np.array_equal(levels, listed[0]) for levels in listed):
-        raise InputError(
-            "short-lived step bids need the kind 'by-level', with the same levels for every firm"
-        )
-    level, distribution = listed[0], market.demand.level
-    weight, accounts, draws = state_weights(market, level), [], []
-    exact = lists_every_level(market, strategies)
-    if not exact and weight.max() > 0.5 + float(
-        distribution.survival(level[-1]) + 1 - distribution.survival(level[0])
-    ):
-        raise InputError("the listed levels are too few to stand for this demand; list more")
+    level, weight, notes = listed_levels(market, strategies)
+    accounts, draws = [], []
     for index, known in enumerate(level.tolist()):
         progress(f"checking regret, level {index + 1} of {len(level)}")
         state = market.replace(demand=market.demand.replace(level=known))
-        own = [s.bids[index] if isinstance(s, StateBids) else s for s in strategies]
-        account, (price, chance) = _long_lived(state, own, players, rules)
+        account, (price, chance) = _long_lived(state, at_state(strategies, index), players, rules)
         accounts.append(account)
         draws.append((price[::16], chance[::16] * weight[index]))
 
@@ -251,6 +249,11 @@ def _by_state(
         for firm, cost in zip(market.firms, market.costs, strict=True)
     )
     unserved, shortage = shortfall(market, offered)
+    if market.on_network:
+        unserved, shortage = (
+            figures["unserved"],
+            float(mean([a.price_paid.shortage_probability for a in accounts])),
+        )
     deviations = []
     for number in range(len(players)):
         gains = np.array([account.deviations[number].gain for account in accounts])
@@ -259,9 +262,6 @@ def _by_state(
             f"{accounts[worst].deviations[number].advice} when the demand level is {level[worst]:,.6g} MW"
         )
         deviations.append(Deviation(float(weight @ gains), advice))
-    note = (
-        f"Bids are listed, and outcome and regret computed, at {len(level)} demand levels that stand for all."
-    )
     return Account(
         Outcome.of(
             figures["quantity"],
@@ -269,6 +269,7 @@ def _by_state(
             figures["cost"],
             figures["welfare"] + figures["cost"],
             unserved,
+            figures["congestion_rent"],
         ),
         spread(
             np.concatenate([p for p, _ in draws]),
@@ -282,5 +283,19 @@ def _by_state(
         deviations,
         turnover=abs(figures["payment"]),
         firm_details={"splitting_gain": mean([a.firm_details["splitting_gain"] for a in accounts]).tolist()},
-        notes=[] if exact else [note],
+        details=_mean_details([account.details for account in accounts], weight),
+        notes=notes,
     )
+
+
+def _mean_details(values: Sequence[Any], weight: Array) -> Any:
+    """The weighted mean of figures that are nested alike, over the states that have them."""
+    first = values[0]
+    if isinstance(first, dict):
+        return {key: _mean_details([own[key] for own in values], weight) for key in first}
+    if isinstance(first, list):
+        return [_mean_details(rows, weight) for rows in zip(*values, strict=True)]
+    if not isinstance(first, float) or len(set(values)) == 1:
+        return first
+    known = np.isfinite(values)
+    return float(weight[known] @ np.array(values)[known] / (weight[known].sum() or np.nan))

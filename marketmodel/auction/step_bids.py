@@ -57,14 +57,6 @@ class StepBids:
 
 
 @dataclass(frozen=True, eq=False)
-class StateBids:
-    """Short-lived bids: those made at each of some demand levels."""
-
-    level: Array
-    bids: tuple[StepBids | Curve, ...]
-
-
-@dataclass(frozen=True, eq=False)
 class Lots:
     """A firm's MW, as it may bid them: each lot takes one price, from its cost up to its ceiling."""
 

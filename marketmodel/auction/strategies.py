@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marketmodel.auction.step_bids import StateBids, StepBids, StepRules
+from marketmodel.auction.step_bids import StepBids, StepRules
 from marketmodel.market import Array, Curve, InputError, Market
 from marketmodel.market.curve import interpolate
 
@@ -43,7 +43,22 @@ class BidFunction:
     bid: Array
 
 
-Strategy = Curve | ContingentOffer | TwoSidedOffer | StepBids | StateBids | BidFunction
+@dataclass(frozen=True, eq=False)
+class NodalOffers:
+    """The offer curves of a firm with plant at several nodes."""
+
+    by_node: dict[str, Curve]
+
+
+@dataclass(frozen=True, eq=False)
+class StateBids:
+    """Short-lived bids: those made at each of some demand levels."""
+
+    level: Array
+    bids: tuple[StepBids | Curve | NodalOffers, ...]
+
+
+Strategy = Curve | ContingentOffer | TwoSidedOffer | StepBids | StateBids | BidFunction | NodalOffers
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from marketmodel.auction.step_bids import StateBids, StepBids
-from marketmodel.auction.strategies import BidFunction, ContingentOffer, Strategy, TwoSidedOffer
+from marketmodel.auction.step_bids import StepBids
+from marketmodel.auction.strategies import (
+    BidFunction,
+    ContingentOffer,
+    NodalOffers,
+    StateBids,
+    Strategy,
+    TwoSidedOffer,
+)
 from marketmodel.market import Array, Curve, InputError, limits
 from marketmodel.market.errors import suggest
 
@@ -14,6 +21,9 @@ from marketmodel.market.errors import suggest
 def strategy_to_dict(strategy: Strategy) -> dict[str, Any]:
     if isinstance(strategy, BidFunction):
         return {"kind": "bid-function", "cost": strategy.cost.tolist(), "bid": strategy.bid.tolist()}
+    if isinstance(strategy, NodalOffers):
+        offers = [*map(strategy_to_dict, strategy.by_node.values())]
+        return {"kind": "nodal-offers", "node": list(strategy.by_node), "offers": offers}
     if isinstance(strategy, StateBids):
         return {
             "kind": "by-level",
@@ -118,10 +128,25 @@ def _by_level(data: Mapping[str, Any]) -> StateBids:
     level, entries = _numbers(data, "level", rising=True), data.get("bids")
     if not isinstance(entries, list) or not 0 < len(entries) == len(np.unique(level)) == len(level):
         raise InputError("bids: must hold one strategy for each distinct level")
-    bids = tuple(own for own in map(strategy_from_dict, entries) if isinstance(own, StepBids | Curve))
+    bids = tuple(
+        own for own in map(strategy_from_dict, entries) if isinstance(own, StepBids | Curve | NodalOffers)
+    )
     if len(bids) < len(entries):
-        raise InputError("bids: each must be of the kind 'mixed', 'mixed-steps' or 'offer-curve'")
+        raise InputError(
+            "bids: each must be of the kind 'mixed', 'mixed-steps', 'offer-curve' or 'nodal-offers'"
+        )
     return StateBids(level, bids)
+
+
+def _nodal_offers(data: Mapping[str, Any]) -> NodalOffers:
+    nodes, entries = data.get("node"), data.get("offers")
+    if not (isinstance(nodes, list) and isinstance(entries, list)) or not all(
+        isinstance(e, Mapping) for e in entries
+    ):
+        raise InputError("node and offers: must be lists, of names and of offer curves")
+    if not 0 < len(entries) == len(nodes) == len(set(map(str, nodes))):
+        raise InputError("offers: must hold one curve for each distinct node")
+    return NodalOffers(dict(zip(map(str, nodes), map(_offer_curve, entries), strict=True)))
 
 
 def _bid_function(data: Mapping[str, Any]) -> BidFunction:
@@ -137,6 +162,7 @@ _READERS: dict[str, Callable[[Mapping[str, Any]], Strategy]] = {
     "mixed": _mixed,
     "mixed-steps": _mixed_steps,
     "by-level": _by_level,
+    "nodal-offers": _nodal_offers,
     "bid-function": _bid_function,
 }
 
@@ -156,6 +182,8 @@ def strategy_columns(strategy: Strategy) -> list[dict[str, Any]]:
     if isinstance(strategy, StateBids):
         pairs = zip(strategy.level.tolist(), strategy.bids, strict=True)
         return [{"level": level, **piece} for level, own in pairs for piece in strategy_columns(own)]
+    if isinstance(strategy, NodalOffers):
+        return [{"node": node, **strategy_columns(own)[0]} for node, own in strategy.by_node.items()]
     if isinstance(strategy, StepBids) and strategy.quantity is not None:
         lots = zip(strategy.quantity.tolist(), strategy.cdf, strict=True)
         return [{"quantity": top, "price": strategy.price, "cdf": cdf} for top, cdf in lots]

@@ -12,7 +12,7 @@ from marketmodel.auction.investment import Capacities, Entry, Investment
 from marketmodel.auction.private_account import private_account
 from marketmodel.auction.regret import curve_account
 from marketmodel.auction.step_account import step_account
-from marketmodel.auction.strategies import Player, Strategy, TwoSidedOffer
+from marketmodel.auction.strategies import Player, StateBids, Strategy, TwoSidedOffer
 from marketmodel.auction.two_sided import two_sided_account
 from marketmodel.market import Array, Market
 from marketmodel.market.errors import listing
@@ -45,6 +45,10 @@ def _account(
         return private_account(market, strategies)
     if any(player.rules for player in players):
         return step_account(market, strategies, players, progress)
+    if market.on_network or any(isinstance(strategy, StateBids) for strategy in strategies):
+        from marketmodel.auction.network.account import network_account
+
+        return network_account(market, strategies, players, progress)
     if any(isinstance(strategy, TwoSidedOffer) for strategy in strategies):
         return two_sided_account(market, strategies, players, progress)
     return curve_account(market, strategies, players, progress)

@@ -7,12 +7,14 @@ from typing import Any
 
 from marketmodel.files.documents import assign, read_document, require_format
 from marketmodel.files.fleet import FleetFile, read_fleet
+from marketmodel.files.network import NetworkFile, with_case
 from marketmodel.files.series import SeriesFile, read_series
 from marketmodel.files.text import write_atomically
 from marketmodel.market import InputError, Market, limits
 from marketmodel.market.errors import located, suggest
 
 FORMAT = 1
+_READ_HERE = ("format", "fleet", "network")
 
 
 def bundled() -> dict[str, Path]:
@@ -48,7 +50,9 @@ def copy_bundled(name: str, target: Path | None) -> Path:
 
 
 def read_instance(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
-    document = read_document(path, limits.INSTANCE_BYTES)
+    document: dict[str, Any] = {"network": {"matpower": path.name}}
+    if path.suffix.lower() != ".m":
+        document = read_document(path, limits.INSTANCE_BYTES)
     for key, value in changes.items():
         with located(f"setting {key}"):
             assign(document, key, value)
@@ -65,13 +69,13 @@ def _section(document: Mapping[str, Any], key: str) -> dict[str, Any]:
 
 def to_market(document: Mapping[str, Any], folder: Path) -> Market:
     """Paths in the document are relative to `folder`."""
-    known = [*(key for key in Market.known_keys() if key != "notes"), "format", "fleet"]
+    known = [*(key for key in Market.known_keys() if key != "notes"), *_READ_HERE]
     if "results" in document or "outcome" in document:
         raise InputError("is a result, not an instance; the instance comes first")
     for key in document:
         if key not in known:
             raise InputError(f"unknown key {key!r}; {suggest(key, known)}")
-    data = {key: value for key, value in document.items() if key not in ("format", "fleet")}
+    data = {key: value for key, value in document.items() if key not in _READ_HERE}
     notes: list[str] = []
     level = _section(document, "demand").get("level") if "demand" in document else None
     if isinstance(level, dict) and level.get("distribution") == "series":
@@ -85,4 +89,9 @@ def to_market(document: Mapping[str, Any], folder: Path) -> Market:
         listed = data.get("firms", [])
         data["firms"] = [*listed, *firms] if isinstance(listed, list) else listed
         notes += fleet_notes
+    if "network" in document:
+        section = _section(document, "network")
+        with located("network"):
+            data, case_notes = with_case(data, folder, NetworkFile(**section))
+        notes += case_notes
     return Market(**data, notes=tuple(notes))

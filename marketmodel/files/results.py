@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from marketmodel.auction.investment import Entrant, Entry
-from marketmodel.auction.strategies import Strategy, curve_of
+from marketmodel.auction.strategies import NodalOffers, Strategy, curve_of
 from marketmodel.auction.strategy_format import strategy_from_dict
 from marketmodel.files.documents import read_document, require_format
 from marketmodel.market import Curve, InputError, Market, limits
@@ -88,9 +88,10 @@ class Claim:
                         "is not in the instance or on its frontier, or is given twice; correct it"
                     )
                 capacity = _capacity(row)
-                offer = Curve.stairs([capacity], [technology.marginal_cost])
+                offer: Curve | NodalOffers = Curve.stairs([capacity], [technology.marginal_cost])
                 if "strategy" in row:
-                    offer = curve_of(strategy_from_dict(row["strategy"]))
+                    given = strategy_from_dict(row["strategy"])
+                    offer = given if isinstance(given, NodalOffers) and market.on_network else curve_of(given)
             entrants.append(Entrant(technology, capacity, offer))
         unbuilt = [frontier.technology(frontier.high)] if frontier and not entrants else listed.values()
         return Entry([*entrants, *(Entrant(own, 0.0, Curve.through([], [])) for own in unbuilt)])

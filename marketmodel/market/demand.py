@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import model_validator
+from pydantic import StrictBool, model_validator
 
 from marketmodel.market.curve import Array
 from marketmodel.market.distributions import AnyDistribution
@@ -20,6 +20,7 @@ class Demand(Record):
     level: AnyDistribution
     slope: NonNegative = 0.0
     reference_price: Number = 0.0
+    must_serve: StrictBool = False  # a level that the plant and lines cannot meet is then an error
 
     @model_validator(mode="after")
     def _finite_surplus(self) -> Self:

@@ -21,6 +21,8 @@ class Unit(Record):
     marginal_cost: Number = math.nan  # left out where costs are private
     cost_slope: NonNegative = 0.0
     down_capacity: NonNegative | None = None  # MW it can buy back in a two-sided market; by default, capacity
+    min_output: NonNegative = 0.0  # MW that run whatever the price, and so are in no offer
+    no_load_cost: Number = 0.0  # per hour
     node: Name | None = None
     name: Name | None = None
 
@@ -28,6 +30,10 @@ class Unit(Record):
     def _given_or_chosen(self) -> Self:
         if math.isnan(self.capacity) == (self.investment_cost is None):
             raise ValueError("give either its capacity, or an investment_cost at which that is chosen")
+        if self.min_output > self.capacity:
+            raise ValueError(
+                f"min_output ({self.min_output:g}) exceeds the capacity of {self.capacity:g}; lower it"
+            )
         return self
 
     @property

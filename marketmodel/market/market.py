@@ -19,6 +19,8 @@ from marketmodel.market.private_costs import Beliefs, PrivateCosts, cost_at
 from marketmodel.market.record import Number, Record
 from marketmodel.market.technologies import Frontier, Technology
 
+NETWORK_FEATURES = frozenset({"network", "min_output", "no_load_cost", "fixed_demand", "must_serve"})
+
 
 @dataclass(frozen=True)
 class Scale:
@@ -65,7 +67,7 @@ class Market(Record):
     def _consistent(self) -> Self:
         require_distinct("firms", (firm.name for firm in self.firms))
         require_distinct("technologies", (technology.name for technology in self.technologies))
-        check_network(self.nodes, self.lines, self.firms)
+        check_network(self.nodes, self.lines, self.firms, self.technologies)
         for firm in self.firms if self.private_costs is None else ():
             if firm.cost is not None:
                 raise ValueError(
@@ -103,12 +105,16 @@ class Market(Record):
         """The price floor, or minus infinity."""
         return -math.inf if self.price_floor is None else self.price_floor
 
-    @property
+    @cached_property
     def features(self) -> frozenset[str]:
         """The optional inputs in use. A game refuses those that it would ignore."""
         units = [unit for firm in self.firms for unit in firm.units]
         used = {
             "network": len(self.nodes) > 1,
+            "min_output": any(unit.min_output for unit in units),
+            "no_load_cost": any(unit.no_load_cost for unit in units),
+            "fixed_demand": any(node.fixed_demand for node in self.nodes),
+            "must_serve": self.demand.must_serve,
             "private_costs": self.private_costs is not None,
             "technologies": bool(self.technologies),
             "frontier": self.frontier is not None,
@@ -117,6 +123,11 @@ class Market(Record):
             "down_capacity": any(unit.down_capacity is not None for unit in units),
         }
         return frozenset(name for name, in_use in used.items() if in_use)
+
+    @property
+    def on_network(self) -> bool:
+        """Whether it takes the network's auction to clear it."""
+        return bool(self.features & NETWORK_FEATURES)
 
     @property
     def cost_bounds(self) -> list[float]:

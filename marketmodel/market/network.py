@@ -9,14 +9,19 @@ from pydantic import Field
 
 from marketmodel.market.errors import suggest
 from marketmodel.market.firms import Firm
-from marketmodel.market.record import Name, NonNegative, Positive, Record
+from marketmodel.market.record import Name, NonNegative, Number, Positive, Record
+from marketmodel.market.technologies import Technology
 
 SINGLE_NODE = "system"
+BASE_MVA = 100.0
 
 
 class Node(Record):
+    """`fixed_demand` is MW taken whatever the level and the price; a negative one is fed in."""
+
     name: Name
     demand_share: NonNegative = 0.0
+    fixed_demand: Number = 0.0
 
 
 class Line(Record):
@@ -26,6 +31,27 @@ class Line(Record):
     target: Name = Field(alias="to")
     capacity: NonNegative | None = None
     reactance: Positive = 1.0
+    phase_shift: Number = 0.0  # in degrees; beside one, reactances are per unit on 100 MVA
+    name: Name | None = None
+
+    @property
+    def limit(self) -> float:
+        return math.inf if self.capacity is None else self.capacity
+
+    @property
+    def label(self) -> str:
+        return self.name or f"{self.source}-{self.target}"
+
+    @property
+    def shift(self) -> float:
+        """So that reactance * flow = the difference in angle - shift."""
+        return BASE_MVA * math.radians(self.phase_shift)
+
+
+class Branch(Line):
+    """A line of a MATPOWER case, where a series capacitor has a negative reactance."""
+
+    reactance: Number = 1.0
 
 
 def require_distinct(key: str, names: Iterable[str]) -> None:
@@ -34,7 +60,9 @@ def require_distinct(key: str, names: Iterable[str]) -> None:
             raise ValueError(f"{key}: {name!r} is named {times} times; give each its own name")
 
 
-def check_network(nodes: Sequence[Node], lines: Sequence[Line], firms: Sequence[Firm]) -> None:
+def check_network(
+    nodes: Sequence[Node], lines: Sequence[Line], firms: Sequence[Firm], technologies: Sequence[Technology]
+) -> None:
     names = dict.fromkeys(node.name for node in nodes)
     require_distinct("nodes", (node.name for node in nodes))
     shares = math.fsum(node.demand_share for node in nodes)
@@ -51,6 +79,9 @@ def check_network(nodes: Sequence[Node], lines: Sequence[Line], firms: Sequence[
         require_node(f"lines[{index}].to", line.target)
         if line.source == line.target:
             raise ValueError(f"lines[{index}]: both ends are at {line.source!r}; join two different nodes")
+    for technology in technologies:
+        if technology.node is not None:
+            require_node(f"technology {technology.name!r}, node", technology.node)
     for firm in firms:
         for index, unit in enumerate(firm.units):
             place = f"firm {firm.name!r}, units[{index}].node"
@@ -68,6 +99,5 @@ def as_graph(nodes: Sequence[Node], lines: Sequence[Line]) -> Any:
     for node in nodes or [Node(name=SINGLE_NODE, demand_share=1)]:
         graph.add_node(node.name, demand_share=node.demand_share)
     for index, line in enumerate(lines):
-        capacity = math.inf if line.capacity is None else line.capacity
-        graph.add_edge(line.source, line.target, key=index, capacity=capacity, reactance=line.reactance)
+        graph.add_edge(line.source, line.target, key=index, capacity=line.limit, reactance=line.reactance)
     return networkx.freeze(graph)

@@ -20,6 +20,7 @@ class Technology(Record):
     investment_cost: NonNegative | None = None
     annual_cost: NonNegative | None = None
     max_capacity: NonNegative | None = None
+    node: Name | None = None  # on a network; left out, it can be built at every node
 
     @model_validator(mode="after")
     def _one_fixed_cost(self) -> Self:

@@ -11,11 +11,13 @@ FIGURES = {
     "cost": ("Cost", "/h"),
     "profit": ("Profit", "/h"),
     "consumer_surplus": ("Consumer surplus", "/h"),
+    "congestion_rent": ("Congestion rent", "/h"),
     "welfare": ("Welfare", "/h"),
     "unserved": ("Unserved", "MW"),
     "new_capacity": ("New capacity", "MW"),
     "missing_capacity": ("Missing capacity", "MW"),
     "investment": ("Investment", "/h"),
+    "claimed_profit": ("Profit in the MPEC", "/h"),
     "price_std": ("Price paid: std", "/MWh"),
     "price_p05": ("  5% quantile", "/MWh"),
     "price_p50": ("  median", "/MWh"),
@@ -26,8 +28,10 @@ FIGURES = {
 
 _UNITS = {key: unit for key, (_, unit) in FIGURES.items()} | {
     **dict.fromkeys(["price", "bid", "marginal_cost", "rent", "investment_cost"], "/MWh"),
-    **dict.fromkeys(["capacity", "max_capacity", "available_base", "low", "high"], "MW"),
-    **dict.fromkeys(["regret", "splitting_gain"], "/h"),
+    **dict.fromkeys(
+        ["capacity", "max_capacity", "available_base", "low", "high", "flow", "generation", "demand"], "MW"
+    ),
+    **dict.fromkeys(["regret", "splitting_gain", "congestion_value"], "/h"),
 }
 
 

@@ -62,6 +62,8 @@ def solve_model(
 
 
 def _default_solver(model: Any, reformulation: str | None) -> str:
+    if reformulation is None and getattr(model, "preferred_solver", None):
+        return model.preferred_solver
     if reformulation == "disjunctive" or not all(
         v.is_continuous() for v in model.component_data_objects(pyo.Var)
     ):

@@ -25,6 +25,7 @@ def _standalone(market: Market, game: Formulation) -> Any:
     model = pyo.ConcreteModel(name=market.name)
     model.game = pyo.Block()
     model.game.market = market
+    model.preferred_solver = game.solver
     game.build(model.game, market)
     if model.game.component("goal") is not None:
         model.objective = pyo.Objective(expr=model.game.goal, sense=pyo.maximize)

@@ -79,4 +79,16 @@ def game_for(market: Market) -> Formulation:
         able = able_games(market)
         cure = f"these can: {listing(able)}" if able else "no installed game can, as it stands"
         raise InputError(f"game.model: {game.name} cannot take this market: {reason}; {cure}")
+    if market.on_network and not market.features & {"technologies", "frontier"}:
+        from marketmodel.auction.network.dispatch import require_feasible
+        from marketmodel.auction.network.sites import Sites
+
+        require_feasible(Sites(market))
     return game
+
+
+def game_to_judge(market: Market) -> Formulation:
+    """The game for offers that are given. A network is settled under every rule, even where none is solved."""
+    game = check_keys(market)
+    given = market.on_network and game.settles_any_rule and objection(game, market) is not None
+    return game_for(market.with_game(pricing="uniform") if given else market)

@@ -12,7 +12,7 @@ from marketmodel.market.errors import suggest
 from marketmodel.result import Comparison, Result, SolverInfo
 from marketmodel.studies.judging import assess, failure
 from marketmodel.studies.loading import Source, as_market
-from marketmodel.studies.registry import check_keys, game_for, objection
+from marketmodel.studies.registry import check_keys, game_for, game_to_judge, objection
 
 
 def _silent(_: str) -> None:
@@ -117,11 +117,7 @@ def compare(
 def clear(source: Source, *, model: str | None = None, pricing: str | None = None) -> Result:
     """Dispatch and prices with everyone offering at cost. Regret says what the game's players forgo."""
     market = as_market(source, model, pricing)
-    if len(market.nodes) > 1:
-        raise InputError(
-            f"nodes: clear takes one node, and this market has {len(market.nodes)}; remove the network"
-        )
-    game = game_for(market)
+    game = game_to_judge(market)
     proposal = Proposal(game.at_cost(market))
     info = SolverInfo("at-cost", "marketmodel", __version__, 0.0)
     return assess(market, game, proposal, info, cleared=True)

@@ -14,7 +14,7 @@ from marketmodel.market.errors import located
 from marketmodel.result import Comparison, Result, SolverInfo
 from marketmodel.studies.judging import assess, failure
 from marketmodel.studies.loading import Source, as_market
-from marketmodel.studies.registry import game_for
+from marketmodel.studies.registry import game_to_judge
 
 
 def verify(
@@ -51,7 +51,7 @@ def _check(market: Market, claim: Claim, may_have_failed: bool) -> Result:
     info = SolverInfo("verify", "marketmodel", __version__, 0.0)
     if may_have_failed and claim.document.get("status") == "failed" and not claim.document.get("firms"):
         return failure(market, info, "This solve had failed, so there are no strategies to verify.")
-    game, investment = game_for(market), None
+    game, investment = game_to_judge(market), None
     if "investment_cost" in market.features:
         investment = game.capacities(market, claim.capacities(market))
     entry = claim.entry(market) if market.technologies or market.frontier else None

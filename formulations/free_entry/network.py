@@ -1,0 +1,153 @@
+"""Free entry on a network, where nodal prices make it a planner's problem: an LP, or a QP with elastic demand.
+
+Each state is the mean of a range of demand levels. That is exact wherever dispatch is straight across the range,
+so the direct method splits the ranges in which it turns and solves again (Song and Luedtke's adaptive partition).
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from formulations.curves.plant import values
+from formulations.free_entry.mix import candidates
+from formulations.network.flows import Piece, System, add_power_flow
+from marketmodel.auction.investment import Entrant, Entry
+from marketmodel.auction.levels import ranges
+from marketmodel.auction.network.entry import nodal_entry
+from marketmodel.auction.network.orders import Orders
+from marketmodel.auction.network.sites import Sites
+from marketmodel.auction.strategies import NodalOffers
+from marketmodel.auction.verdict import judge
+from marketmodel.formulation import Effort, Proposal
+from marketmodel.market import Array, Curve, Discrete, InputError, Market
+from marketmodel.solvers.run import solve_model
+
+_ROUNDS, _FIRST_STATES, _CELLS = 25, 12, 30_000
+
+
+def places(market: Market) -> list[tuple[int, int]]:
+    """Each technology's number, with each node at which it can be built."""
+    names = [node.name for node in market.nodes] or [""]
+    return [
+        (j, n)
+        for j, own in enumerate(candidates(market))
+        for n, name in enumerate(names)
+        if own.node in (None, name)
+    ]
+
+
+def first_cuts(market: Market, count: int) -> Array:
+    """Levels that part the ranges, closer in chance towards the peak, where rents are earned."""
+    level = market.demand.level
+    if isinstance(level, Discrete) and len(level.atoms[0]) <= count:
+        return level.atoms[0][:-1]
+    return np.unique(level.exceeded(np.linspace(0, 1, count + 1)[1:-1] ** 3))
+
+
+def build(block: Any, market: Market, cuts: Array | None = None) -> None:
+    sites, technologies, where = Sites(market), candidates(market), places(market)
+    curved = market.demand.slope > 0 or any(u.cost_slope for firm in market.firms for u in firm.units)
+    count = max(
+        _CELLS // (8 if curved else 1) // (len(where) + len(sites) + len(market.nodes) + len(market.lines)),
+        _FIRST_STATES,
+    )
+    count = market.game.grid if market.game.grid and not market.frontier else min(count, 2_000)
+    levels, chance = ranges(market, first_cuts(market, count) if cuts is None else cuts)
+    system = System.of(Orders(sites, sites.at_cost()), levels)
+    scaled, first = system.scaled, len(system.pieces)
+    block.places = pyo.RangeSet(0, len(where) - 1)
+    block.capacity = pyo.Var(block.places, bounds=(0, None), initialize=0)
+    new = [
+        Piece(j, n, block.capacity[k], scaled.price(technologies[j].marginal_cost))
+        for k, (j, n) in enumerate(where)
+    ]
+    add_power_flow(block, system := replace(system, pieces=[*system.pieces, *new]))
+    block.within_capacity = pyo.Constraint(
+        block.states, block.places, rule=lambda b, s, k: b.dispatch[s, first + k] <= b.capacity[k]
+    )
+    most = {
+        j: own.max_capacity / scaled.scale.quantity
+        for j, own in enumerate(technologies)
+        if own.max_capacity is not None
+    }
+    block.within_limit = pyo.Constraint(
+        list(most), rule=lambda b, j: sum(b.capacity[k] for k in b.places if where[k][0] == j) <= most[j]
+    )
+    if not scaled.slope:
+        block.wanted = pyo.Constraint(
+            block.states,
+            block.buyers,
+            rule=lambda b, s, n: b.served[s, n] + b.unserved[s, n] == sites.grid.share[n] * system.levels[s],
+        )
+
+    def welfare(s: int) -> Any:
+        total = -sum(piece.cost(block.dispatch[s, k]) for k, piece in enumerate(system.pieces))
+        for n in block.buyers:
+            wanted, share = block.served[s, n] + block.unserved[s, n], float(sites.grid.share[n])
+            total += (system.levels[s] - wanted / share / 2) * wanted / scaled.slope if scaled.slope else 0
+            total -= 0 if scaled.cap is None else scaled.cap * block.unserved[s, n]
+        return total
+
+    # The small charge stops a technology that costs nothing to build from growing without end.
+    fixed = sum(
+        max(technologies[j].hourly_cost / scaled.scale.price, 1e-9) * block.capacity[k]
+        for k, (j, _) in enumerate(where)
+    )
+    block.goal = pyo.Expression(
+        expr=1e4 * (sum(p * welfare(s) for s, p in enumerate(chance.tolist())) - fixed)
+    )
+
+
+def read(block: Any, market: Market) -> Proposal:
+    sites, size, entrants = Sites(market), values(block.capacity), []
+    size, where = np.where(size > 1e-7, size, 0.0) * market.scale.quantity, places(market)
+    for number, technology in enumerate(candidates(market)):
+        own = {
+            sites.grid.names[n]: mw for (j, n), mw in zip(where, size.tolist(), strict=True) if j == number
+        }
+        own = {name: mw for name, mw in own.items() if mw} or dict([own.popitem()])
+        offers = {name: Curve.stairs([mw], [technology.marginal_cost]) for name, mw in own.items()}
+        entrants.append(Entrant(technology, sum(own.values()), NodalOffers(offers)))
+    return Proposal(sites.strategies(sites.at_cost()), investment=Entry(entrants))
+
+
+def refine(market: Market, effort: Effort) -> Proposal:
+    cuts, tried = first_cuts(market, _FIRST_STATES), list[tuple[float, Proposal]]()
+    for _ in range(_ROUNDS):
+        model = pyo.ConcreteModel()
+        build(model, market, cuts)
+        model.objective = pyo.Objective(expr=model.goal, sense=pyo.maximize)
+        if not (report := solve_model(model, time_limit=effort.remaining if tried else None)).has_point:
+            if tried:
+                break
+            raise InputError(
+                f"no investment balances this network ({report.name}: {report.status}); "
+                "lower its minimum outputs and fixed demand, or let more be built"
+            )
+        proposal = read(model, market)
+        assert isinstance(proposal.investment, Entry)
+        tried.append(
+            (judge(market, proposal.strategies, [], investment=proposal.investment).regret, proposal)
+        )
+        effort.progress(f"{len(cuts) + 1} demand states: regret {tried[-1][0]:.3%}")
+        if tried[-1][0] < 0.01 * market.game.tolerance or effort.remaining == 0:
+            break
+        states = nodal_entry(market, proposal.strategies, proposal.investment).dispatch.states
+        finer = _split(market, cuts, np.array([state.level for state in states]))
+        if len(ranges(market, finer)[0]) == len(ranges(market, cuts)[0]):
+            break
+        cuts = finer
+    return min(tried, key=lambda pair: pair[0])[1]
+
+
+def _split(market: Market, cuts: Array, turns: Array) -> Array:
+    """Each range in which dispatch turns is cut there, and into four of equal chance."""
+    level = market.demand.level
+    above, inside = (
+        np.concatenate([[1.0], level.survival(cuts), [0.0]]),
+        np.unique(np.searchsorted(cuts, turns[1:-1])),
+    )
+    quarters = level.exceeded(np.linspace(above[inside], above[inside + 1], 5)[1:-1].ravel())
+    return np.unique(np.concatenate([cuts, quarters, turns[1:-1]]))

@@ -1,0 +1,1 @@
+"""The network in Pyomo, shared by the games that take one."""

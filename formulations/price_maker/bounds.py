@@ -1,0 +1,47 @@
+"""Bounds on prices for the price maker's MILP, derived from the data.
+
+Without complementarity the firm's problem is an LP whose value is never less than its profit. So the best
+offers lie among that LP's points that earn at least what some known offers do, and each price is bounded by its
+least and its most there.
+"""
+
+import numpy as np
+
+from formulations.curves.plant import Scaled
+from formulations.network.duals import PriceBounds
+from marketmodel.auction.network.leader import UNITS, Position, Relaxation, StateProblem
+from marketmodel.market import Array
+
+_ENDLESS = 1e3  # times the market's prices, where nothing in the data bounds one
+_MARGIN = 1e-3
+
+
+def derive(position: Position, level: float, least_profit: float) -> PriceBounds:
+    problem, grid = StateProblem(position, level), position.sites.grid
+    relaxation = Relaxation([problem], np.ones(1))
+    used, least = (
+        np.flatnonzero(relaxation.gain),
+        least_profit / position.mw / position.unit - relaxation.constant,
+    )
+    relaxation.program.add_row(used, relaxation.gain[used], least - 1e-6 * (abs(least) + UNITS), np.inf)
+
+    def most(columns: Array, sign: float = 1.0) -> Array:
+        found = []
+        for column in columns.tolist():
+            cost = np.zeros(len(relaxation.gain))
+            cost[column] = -sign
+            relaxation.program.aim(cost)
+            best = relaxation.program.solve()
+            found.append(np.inf if best is None else -best.objective)
+        return np.minimum(np.array(found) / UNITS, _ENDLESS)
+
+    nodes, limited = problem.y.start + np.arange(len(grid.names)), np.flatnonzero(np.isfinite(grid.limit))
+    shadow, scale = np.zeros((2, len(grid.lines))), position.sites.market.scale
+    for row, (sign, duals) in enumerate([(1.0, problem.over), (-1.0, problem.under)]):
+        fills = limited[most(problem.offered + limited, sign) >= grid.limit[limited] / scale.quantity - 1e-7]
+        shadow[row, fills] = most(duals.start + problem.offered + fills) + _MARGIN
+    low, high = (
+        Scaled(position.sites.market).price(sign * (most(nodes, sign) + _MARGIN) * scale.price)
+        for sign in (-1, 1)
+    )
+    return PriceBounds(low, high, shadow)

@@ -1,0 +1,146 @@
+"""Clearing one demand level: the cheapest offers that the lines can carry, then ties, then prices."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from marketmodel.auction.network.infeasibility import cause
+from marketmodel.auction.network.orders import Columns, Orders
+from marketmodel.auction.network.prices import ClearingPrices
+from marketmodel.auction.network.program import Program
+from marketmodel.auction.network.quadratic import minimise
+from marketmodel.market import Array, InputError
+
+_UNITS = 100.0  # the market's scale in the programme, where HiGHS's absolute tolerances are then small
+_RESIDUE = 2e-9  # of the market's size: MW that set no price
+_TIE = 1e-8  # in the programme's prices
+_NEW_LINES = 40
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """`sold` is by site and above the minimum, `served` and `price` by node. An idle island's price is NaN."""
+
+    level: float
+    sold: Array
+    served: Array
+    price: Array
+    prices: ClearingPrices
+    pattern: bytes  # which columns and lines are at a bound
+
+
+class Clearing:
+    """A line enters the programme once it has been overloaded, so most never do."""
+
+    def __init__(self, orders: Orders) -> None:
+        self.orders, self.grid, self.market = orders, orders.grid, orders.market
+        self._program, self._watched = Program(), list[int]()
+        self._mw, self._money = self.market.scale.quantity / _UNITS, self.market.scale.price / _UNITS
+
+    def at(self, level: float) -> State:
+        orders, grid = self.orders, self.grid
+        columns = orders.at(level)
+        while True:
+            x, found = self._dispatch(columns, level)
+            flow = grid.flows(np.bincount(columns.node, x, len(grid.names)) - orders.load)
+            excess = np.abs(flow) - grid.limit
+            excess[self._watched] = 0.0
+            worst = np.argsort(-excess)[:_NEW_LINES]
+            if not (overloaded := worst[excess[worst] > 1e-9 * self._mw].tolist()):
+                break
+            self._watched += overloaded
+        offered, nodes = len(orders.site), len(grid.names)
+        sold = np.bincount(orders.site, x[:offered], len(orders.sites))
+        served = 0.0 - np.bincount(columns.node[offered:], x[offered:], nodes)
+        prices, pattern = self._prices(columns, x, flow, found)
+        price = prices.lowest(
+            self._program, np.bincount(columns.node, np.abs(x), nodes) + np.abs(orders.load)
+        )
+        trading = np.bincount(grid.island, np.isfinite(prices.low) + np.abs(orders.load))
+        return State(level, sold, served, np.where(trading[grid.island] > 0, price, np.nan), prices, pattern)
+
+    def _aims(self, columns: Columns) -> Iterator[tuple[Array, Array]]:
+        """Linear and quadratic terms, each of which decides the ties that those before it leave."""
+        orders, market = self.orders, self.market
+        ratio, buyers = self._mw / self._money, len(columns.node) - len(orders.site)
+        yield (columns.price - market.scale.origin) / self._money, columns.slope * ratio
+        ranked = market.game.ties == "cheapest-first"
+        rank, slope = (
+            ranked * (orders.cost - market.scale.origin) / self._money,
+            ranked * orders.cost_slope * ratio,
+        )
+        last = (rank + slope * orders.size / self._mw).max(
+            initial=0.0
+        ) + _UNITS  # shedding comes after any offer
+        yield np.append(rank, np.full(buyers, last)), np.append(slope, np.zeros(buyers))
+        size = np.maximum(columns.high - columns.low, 1e-6 * self._mw)
+        yield np.zeros(len(size)), _UNITS * self._mw / size  # pro rata
+
+    def _dispatch(self, columns: Columns, level: float) -> tuple[Array, Array]:
+        """MW by column within the watched lines' limits, and prices by node that clear them."""
+        grid, watched = self.grid, self._watched
+        rows, islands = grid.rows(watched), np.zeros(len(grid.reference))
+        matrix = rows[:, columns.node]
+        middle = rows @ self.orders.load - np.append(islands, grid.loop_flow[watched])
+        room = np.append(islands, grid.limit[watched])
+        low, high = (middle - room) / self._mw, (middle + room) / self._mw
+        x, free, found = np.zeros(len(columns.node)), np.ones(len(columns.node), dtype=bool), None
+        for cost, curvature in self._aims(columns):
+            settled, bounds = (
+                matrix[:, ~free] @ x[~free],
+                (columns.low[free] / self._mw, columns.high[free] / self._mw),
+            )
+            best = minimise(
+                self._program,
+                cost[free],
+                curvature[free],
+                bounds,
+                matrix[:, free],
+                (low - settled, high - settled),
+            )
+            if best is None:
+                if found is None:
+                    raise InputError(cause(self.orders, level))
+                break  # rounding has left the ties no room
+            x[free] = np.clip(best.x, *bounds)
+            if found is None:
+                found = self.market.scale.origin + self._money * rows.T @ best.dual
+            used = matrix @ x
+            held = (np.abs(best.dual) > _TIE) | (low == high)
+            low, high = (
+                np.where(held, used, np.minimum(low, used)),
+                np.where(held, used, np.maximum(high, used)),
+            )
+            free &= (
+                (np.abs(cost - matrix.T @ best.dual) <= _TIE)
+                & (curvature == 0)
+                & (columns.low < columns.high)
+            )
+            if not free.any() or np.linalg.matrix_rank(matrix[held][:, free], tol=1e-9) == free.sum():
+                break
+        assert found is not None
+        return x * self._mw, found
+
+    def _prices(self, columns: Columns, x: Array, flow: Array, found: Array) -> tuple[ClearingPrices, bytes]:
+        grid, residue = self.grid, _RESIDUE * self.market.scale.quantity
+        runs, spare = x > columns.low + residue, x < columns.high - residue
+        forward, backward = flow >= grid.limit - residue, flow <= residue - grid.limit
+        full, either = np.flatnonzero(forward | backward), np.full(len(grid.reference), np.inf)
+        signs = (
+            np.append(-either, np.where(forward[full], -np.inf, 0)),
+            np.append(either, np.where(backward[full], np.inf, 0)),
+        )
+        low, high = np.full(len(found), -np.inf), np.full(len(found), np.inf)
+        marginal = columns.price + columns.slope * x
+        np.maximum.at(low, columns.node[runs], marginal[runs])
+        np.minimum.at(high, columns.node[spare], marginal[spare])
+        prices = ClearingPrices(
+            grid.rows(full.tolist()),
+            signs,
+            np.minimum(low, found),
+            np.maximum(high, found),
+            found,
+            self.market.scale.price,
+        )
+        return prices, np.concatenate([runs, spare, forward, backward]).tobytes()

@@ -1,0 +1,152 @@
+"""A network cleared in every demand state.
+
+Between two levels at which the same offers and lines are at their bounds, dispatch and prices are straight. So
+only the levels around each change are solved, and a year of hours costs little more than a day.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from marketmodel.auction.account import Progress
+from marketmodel.auction.network.clearing import Clearing, State
+from marketmodel.auction.network.infeasibility import cause
+from marketmodel.auction.network.orders import Orders
+from marketmodel.auction.network.sites import Sites
+from marketmodel.market import Array, Curve, Discrete, InputError, Market
+
+_RAREST = 1e-10
+_UNRESOLVED = 1e-9  # the chance of a range, times the change across it, at which it is no longer halved
+
+
+def level_range(market: Market) -> Array:
+    ends = market.demand.level.exceeded([1.0, 0.0])
+    return np.where(np.isfinite(ends), ends, market.demand.level.exceeded([1 - _RAREST, _RAREST]))
+
+
+def require_feasible(sites: Sites) -> None:
+    """The levels that can be met form one range, so its ends stand for all."""
+    market = sites.market
+    clearing = Clearing(orders := Orders(sites, sites.at_cost()))
+    for level in np.unique(level_range(market)).tolist():
+        served = clearing.at(level).served.sum()
+        if (
+            market.demand.must_serve
+            and served < market.demand.wanted(level, market.cap) - 1e-8 * market.scale.quantity
+        ):
+            raise InputError(cause(orders, level, serve_all=True))
+
+
+def trace(
+    sites: Sites, offers: Sequence[Curve], absent: Collection[int] = (), progress: Progress = lambda _: None
+) -> list[State]:
+    """States at rising levels, between which all others lie on straight lines."""
+    market, clearing = sites.market, Clearing(Orders(sites, offers, absent))
+    demand, scale = market.demand, market.scale
+    atoms = demand.level.atoms[0] if isinstance(demand.level, Discrete) else None
+
+    def between(first: State, second: State) -> float | None:
+        middle = (first.level + second.level) / 2
+        if first.pattern == second.pattern:
+            return None
+        if atoms is not None:
+            start, stop = np.searchsorted(atoms, [first.level, second.level])
+            return float(atoms[(start + stop) // 2]) if stop - start > 1 else None
+        moved = (
+            np.abs(np.append(first.sold - second.sold, first.served - second.served)).max() / scale.quantity
+        )
+        jump = np.abs(np.nan_to_num(first.price - second.price, nan=scale.price)).max() / scale.price
+        chance = demand.level.survival(first.level) - demand.level.survival(second.level)
+        return (
+            middle if chance * (moved + jump) > _UNRESOLVED and first.level < middle < second.level else None
+        )
+
+    low, high = level_range(market)
+    start = [low, high]
+    if market.price_cap is not None and low < (turn := float(demand.level_for(0, market.cap))) < high:
+        start += [turn] if atoms is None else atoms[np.searchsorted(atoms, turn) - np.arange(2)].tolist()
+    waiting = [clearing.at(level) for level in np.unique(start)[::-1].tolist()]
+    done = [waiting.pop()]
+    while waiting:
+        if (level := between(done[-1], waiting[-1])) is None:
+            done.append(waiting.pop())
+        else:
+            progress(f"clearing the network at a demand level of {level:,.0f} MW")
+            waiting.append(clearing.at(level))
+    same = [False, *(a.pattern == b.pattern for a, b in pairwise(done)), False]
+    return [state for at, state in enumerate(done) if not (same[at] and same[at + 1]) or state.level in start]
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkDispatch:
+    """Solved `states`, read at the demand's `level`s. `offers` has one list of curves, or one for each state."""
+
+    sites: Sites
+    states: Sequence[State]
+    offers: Sequence[Sequence[Curve]]
+    level: Array
+    weight: Array
+
+    @cached_property
+    def _solved(self) -> dict[str, Array]:
+        return {
+            key: np.array([getattr(s, key) for s in self.states])
+            for key in ("level", "sold", "served", "price")
+        }
+
+    def _read(self, key: str, index: int) -> Array:
+        return np.interp(self.level, self._solved["level"], self._solved[key][:, index])
+
+    def sold(self, site: int) -> Array:
+        return self._read("sold", site)
+
+    def served(self, node: int) -> Array:
+        return self._read("served", node)
+
+    def price(self, node: int) -> Array:
+        return self._read("price", node)
+
+    def as_bid(self, site: int) -> Array:
+        sold = self.sold(site)
+        if len(self.offers) == 1:
+            return self.offers[0][site].area(sold)
+        return np.array([own[site].area(quantity) for own, quantity in zip(self.offers, sold, strict=True)])
+
+    def takings(self, site: int) -> tuple[Array, Array, Array]:
+        """The site's whole output, payment and cost. Pay-as-bid pays the minimum output its cost."""
+        sites, above = self.sites, self.sold(site)
+        sold, fixed = above + sites.must_run[site], sites.must_run_cost[site]
+        if sites.market.game.pricing == "pay-as-bid":
+            payment = self.as_bid(site) + fixed
+        else:
+            payment = np.nan_to_num(self.price(sites.node[site])) * sold
+        return sold, payment, sites.costs[site].area(above) + fixed
+
+    @cached_property
+    def state_weights(self) -> Array:
+        """Each solved state's weight in the mean of anything that is straight between them."""
+        count = len(self.states)
+        place = np.interp(self.level, self._solved["level"], np.arange(count))
+        below = place.astype(int)
+        above = self.weight * (place - below)
+        return (
+            np.bincount(below, self.weight - above, count) + np.bincount(below + 1, above, count + 1)[:count]
+        )
+
+    def value(self, *, capped: bool = False) -> Array:
+        """What buyers get from the MW served, in each state; `capped` values no MW above the price cap."""
+        market, grid, total = self.sites.market, self.sites.grid, np.zeros(len(self.level))
+        demand, level = market.demand, self.level
+        for node in np.flatnonzero(grid.share).tolist():
+            served = self.served(node) / grid.share[node]
+            at_cap = served if not demand.slope else 0 * served
+            if demand.slope and capped and market.price_cap is not None:
+                at_cap = np.minimum(demand.wanted(level, market.cap), served)
+            below = (
+                (served - at_cap) * demand.willingness(level, (served + at_cap) / 2) if demand.slope else 0.0
+            )
+            total += grid.share[node] * (below + (market.price_cap or 0.0) * at_cap)
+        return total

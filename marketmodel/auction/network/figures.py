@@ -1,0 +1,105 @@
+"""The outcome on a network, and the figures that only a network has."""
+
+from typing import Any
+
+import numpy as np
+
+from marketmodel.auction.network.grid import Grid
+from marketmodel.auction.network.settlement import NodalSettlement
+from marketmodel.auction.outcome import Outcome, PricePaid, spread
+from marketmodel.market import Array, Discrete
+
+
+def outcome(settlement: NodalSettlement) -> tuple[Outcome, PricePaid]:
+    dispatch, weight = settlement.dispatch, settlement.dispatch.weight
+    market, fixed = dispatch.sites.market, dispatch.sites.grid.fixed_demand.sum()
+    value = float(weight @ dispatch.value()) + (market.price_cap or 0.0) * fixed
+    short, unserved = np.zeros(len(weight)), 0.0
+    if market.price_cap is not None:
+        wanted, share = market.demand.wanted(dispatch.level, market.cap), dispatch.sites.grid.share
+        for node in np.flatnonzero(share).tolist():
+            short += np.maximum(share[node] * wanted - dispatch.served(node), 0)
+        short *= short > 1e-8 * market.scale.quantity
+        unserved = float(weight @ short) if np.isfinite(market.demand.level.expectation()) else np.inf
+    traded = settlement.bought > 1e-9 * market.scale.quantity
+    paid, rent = settlement.paid, 0.0
+    if market.game.pricing == "uniform":
+        taken = dispatch.sites.grid.fixed_demand
+        nodes = np.flatnonzero((dispatch.sites.grid.share != 0) | (taken != 0)).tolist()
+        paid = sum(
+            np.nan_to_num(dispatch.price(node)) * (dispatch.served(node) + taken[node]) for node in nodes
+        )
+        rent = float(weight @ (paid - settlement.paid))
+        rent *= abs(rent) > 1e-9 * float(weight @ np.abs(paid))
+    price, totals = (
+        paid[traded] / settlement.bought[traded],
+        (settlement.payment.sum() + rent, settlement.cost.sum()),
+    )
+    return (
+        Outcome.of(settlement.quantity.sum(), *totals, value, unserved, rent + 0.0),
+        spread(
+            price,
+            weight[traded],
+            float(weight @ (short > 0)),
+            listed=isinstance(market.demand.level, Discrete),
+        ),
+    )
+
+
+def network_details(
+    grid: Grid, price: Array, generation: Array, demand: Array, full: Array, rents: Array
+) -> dict[str, Any]:
+    """The result's further fields, from expectations by node and then by line."""
+    flows = grid.flows(generation - demand)
+    flows, rents = (
+        own * (np.abs(own) > 1e-11 * np.abs(own).max(initial=0.0)) + 0.0 for own in (flows, rents)
+    )
+    nodes = zip(grid.names, price.tolist(), generation.tolist(), demand.tolist(), strict=True)
+    lines = zip(grid.lines, flows.tolist(), full.tolist(), rents.tolist(), strict=True)
+    return {
+        "nodes": [dict(zip(("name", "price", "generation", "demand"), node, strict=True)) for node in nodes],
+        "lines": [
+            {
+                "from": line.source,
+                "to": line.target,
+                "flow": flow,
+                "capacity": line.capacity,
+                "full_probability": chance,
+                "congestion_value": rent,
+            }
+            for line, flow, chance, rent in lines
+        ],
+    }
+
+
+def nodal_figures(settlement: NodalSettlement) -> dict[str, Any]:
+    """A node's price is its mean over the states in which its island trades."""
+    dispatch = settlement.dispatch
+    sites, grid, weight, nodes = (
+        dispatch.sites,
+        dispatch.sites.grid,
+        dispatch.weight,
+        len(dispatch.sites.grid.names),
+    )
+    price, demand = np.full(nodes, np.nan), grid.fixed_demand.copy()
+    for node in range(nodes):
+        own = dispatch.price(node)
+        if (known := np.isfinite(own)).any():
+            price[node] = weight[known] @ own[known] / (weight[known].sum() or np.nan)
+        demand[node] += weight @ dispatch.served(node)
+    solved = [state.level for state in dispatch.states]
+    fed = [
+        np.bincount(sites.node, s.sold + sites.must_run, nodes) - s.served - grid.fixed_demand
+        for s in dispatch.states
+    ]
+    flows = np.array([grid.flows(injection) for injection in fed])
+    gaps = np.nan_to_num([state.price[grid.target] - state.price[grid.source] for state in dispatch.states])
+    gaps *= np.abs(gaps) > 1e-10 * sites.market.scale.price
+    full, rents = np.zeros((2, len(grid.lines)))
+    for line in range(len(grid.lines)):
+        flow, gap = (np.interp(dispatch.level, solved, own[:, line]) for own in (flows, gaps))
+        full[line] = weight @ (np.abs(flow) >= grid.limit[line] - 1e-8 * sites.market.scale.quantity)
+        rents[line] = weight @ (flow * gap)
+    return network_details(
+        grid, price, np.bincount(sites.node, settlement.quantity, nodes), demand, full, rents
+    )

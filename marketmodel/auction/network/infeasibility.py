@@ -1,0 +1,78 @@
+"""Why a network cannot be balanced."""
+
+import numpy as np
+
+from marketmodel.auction.network.orders import Orders
+from marketmodel.auction.network.program import Program
+from marketmodel.market import Array
+from marketmodel.market.errors import listing
+
+_NEW_LINES = 100
+
+
+def cause(orders: Orders, level: float, *, serve_all: bool = False) -> str:
+    """One line for the user. With `serve_all`, no demand may be shed."""
+    market, grid, columns = orders.market, orders.grid, orders.at(level)
+    low, high = columns.low, columns.high.copy()
+    if serve_all:
+        at_cap = (np.arange(len(low)) >= len(orders.site)) & (columns.slope == 0)
+        high[at_cap] = low[at_cap]
+    start, residue = (
+        f"the network is infeasible at a demand level of {level:,.6g} MW",
+        1e-9 * market.scale.quantity,
+    )
+    for island in range(len(grid.reference)):
+        inside, own = grid.island == island, grid.island[columns.node] == island
+        names = listing((name for name, within in zip(grid.names, inside, strict=True) if within), 6)
+        place = "it" if inside.all() else f"the island of node{'s' * (inside.sum() > 1)} {names}"
+        lacking, surplus = (
+            orders.load[inside].sum() - high[own].sum(),
+            low[own].sum() - orders.load[inside].sum(),
+        )
+        if lacking > residue:
+            return f"{start}: {place} has {lacking:,.6g} MW more demand than capacity; {_cure(serve_all)}"
+        if surplus > residue:
+            return (
+                f"{start}: in {'all' if inside.all() else place}, minimum outputs and fixed feed-in exceed demand "
+                f"by {surplus:,.6g} MW; lower them, or take units out of service"
+            )
+    overload = _least_overload(orders, columns.node, low, high)
+    lines = [
+        f"{grid.lines[line].label} (rated {grid.limit[line]:,.6g} MW, {overload[line]:,.4g} MW over)"
+        for line in np.argsort(-overload).tolist()
+        if overload[line] > residue
+    ]
+    if not lines:
+        return f"{start}: serving it all takes prices above {market.cap:,.6g}; set a higher price_cap"
+    return f"{start}: no dispatch keeps within the lines' limits, at best line {listing(lines, 4)}; {_cure(serve_all)}"
+
+
+def _cure(serve_all: bool) -> str:
+    return "add capacity" + ", or set a price_cap without must_serve so that load is shed" * serve_all
+
+
+def _least_overload(orders: Orders, node: Array, low: Array, high: Array) -> Array:
+    """By line, the MW over its limit in the dispatch that has the fewest in all."""
+    grid, watched, program = orders.grid, list[int](), Program()
+    islands = np.zeros(len(grid.reference))
+    while True:
+        rows, slack = grid.rows(watched), np.eye(len(islands) + len(watched))[:, len(islands) :]
+        middle, room = (
+            rows @ orders.load - np.append(islands, grid.loop_flow[watched]),
+            np.append(islands, grid.limit[watched]),
+        )
+        extra = np.ones(2 * len(watched))
+        bounds = np.append(low, 0 * extra), np.append(high, np.inf * extra)
+        matrix = np.hstack([rows[:, node], slack, -slack])
+        best = program.load(np.append(0 * low, extra), bounds, matrix, (middle - room, middle + room)).solve()
+        if best is None:
+            return np.zeros(len(grid.limit))
+        injection = np.bincount(node, best.x[: len(node)], len(grid.names)) - orders.load
+        overload = np.abs(grid.flows(injection)) - grid.limit
+        if not (
+            new := [
+                line for line in np.argsort(-overload).tolist() if overload[line] > 0 and line not in watched
+            ]
+        ):
+            return overload
+        watched += new[:_NEW_LINES]

@@ -1,0 +1,64 @@
+"""Offers and demand as the columns of one programme.
+
+A column feeds x MW into its node, between `low` and `high`, at a marginal price of price + slope x. Demand feeds
+in a negative amount: one column a node for what is wanted at the cap, and one for what is wanted below it.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from marketmodel.auction.network.sites import Sites
+from marketmodel.market import Array, Curve
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    node: Array
+    low: Array
+    high: Array
+    price: Array
+    slope: Array
+
+
+def pieces(curve: Curve, edges: Array) -> tuple[Array, Array]:
+    """The first price and the slope of a curve between these edges."""
+    first = curve.price_at(edges[:-1], "right")
+    rise = curve.price_at(edges[1:]) - first
+    return first, np.where(rise > 1e-12 * np.abs(first), rise, 0.0) / np.diff(edges)
+
+
+class Orders:
+    """The `absent` sites neither offer nor run their minimum. The first columns are the offers' pieces."""
+
+    def __init__(self, sites: Sites, offers: Sequence[Curve], absent: Collection[int] = ()) -> None:
+        self.sites, self.offers, self.grid, self.market = sites, offers, sites.grid, sites.market
+        present = [site for site in range(len(sites)) if site not in absent]
+        parts = [np.zeros((6, 0))]
+        for site in present:
+            offer, cost = offers[site], sites.costs[site]
+            edges = np.unique(np.append(offer.quantity, np.minimum(cost.quantity, offer.capacity)))
+            size = np.diff(edges)
+            table = np.array([np.full(len(size), site), size, *pieces(offer, edges), *pieces(cost, edges)])
+            parts.append(table[:, size > 1e-12 * self.market.scale.quantity])
+        site, self.size, self.bid, self.bid_slope, self.cost, self.cost_slope = np.hstack(parts)
+        self.site = site.astype(int)
+        must_run = np.bincount(sites.node[present], sites.must_run[present], len(self.grid.names))
+        self.load = self.grid.fixed_demand - must_run
+        # More than can ever be served, so that no bound is infinite.
+        own = sum(cost.capacity for cost in sites.costs) + sites.must_run.sum()
+        self.plenty = 1.5 * (own + np.abs(self.grid.fixed_demand).sum()) + self.market.scale.quantity
+
+    def at(self, level: float) -> Columns:
+        market, demand = self.market, self.market.demand
+        buyers = np.flatnonzero(self.grid.share)
+        share, none = self.grid.share[buyers], np.zeros(len(buyers))
+        parts = [(self.sites.node[self.site], 0 * self.size, self.size, self.bid, self.bid_slope)]
+        if market.price_cap is not None:
+            wanted = min(float(demand.wanted(level, market.cap)), self.plenty / share.min())
+            parts.append((buyers, -share * wanted, none, none + market.cap, none))
+        if demand.slope:
+            top = min(float(demand.willingness(level, 0)), market.cap)
+            parts.append((buyers, none - self.plenty, none, none + top, 1 / (share * demand.slope)))
+        return Columns(*map(np.concatenate, zip(*parts, strict=True)))

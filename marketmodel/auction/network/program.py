@@ -1,0 +1,85 @@
+"""Linear programmes in arrays, solved by HiGHS."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+
+from marketmodel.market import Array, InputError
+
+_STATUS = highspy.HighsModelStatus
+# HiGHS can stall on a degenerate programme with any one of these settings, and seldom with all.
+_SETTINGS: list[dict[str, Any]] = [
+    {"presolve": presolve, "solver": solver, "simplex_strategy": strategy}
+    for presolve, solver, strategy in [
+        ("off", "choose", 1),
+        ("on", "choose", 1),
+        ("on", "choose", 4),
+        ("on", "ipm", 1),
+    ]
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    x: Array
+    dual: Array  # by row: the rise of the objective with its bound
+    objective: float
+
+
+class Program:
+    """Minimise cost x, with x within `bounds` and matrix x within `row_bounds`."""
+
+    def __init__(self, tolerance: float = 1e-9) -> None:
+        self.highs = highspy.Highs()
+        self.highs.silent()
+        for option in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
+            self.highs.setOptionValue(option, tolerance)
+        self.highs.setOptionValue("small_matrix_value", 1e-12)
+
+    def load(
+        self, cost: Array, bounds: tuple[Array, Array], matrix: Any, row_bounds: tuple[Array, Array]
+    ) -> "Program":
+        """`matrix` is an array, or any of SciPy's sparse ones."""
+        if isinstance(matrix, np.ndarray):
+            row, column = np.nonzero(matrix)
+            start, entries = np.searchsorted(row, np.arange(len(matrix))), matrix[row, column]
+        else:
+            matrix = matrix.tocsr()
+            start, column, entries = matrix.indptr[:-1], matrix.indices, matrix.data
+        by_row, minimise, offset, continuous = 2, 1, 0.0, np.zeros(len(cost), dtype="i")
+        self.highs.passModel(
+            *(len(cost), len(start), len(entries), by_row, minimise, offset, cost, *bounds, *row_bounds),
+            *(start.astype("i"), column.astype("i"), entries.astype(float), continuous),
+        )
+        return self
+
+    def bound(self, columns: Array, low: Array, high: Array) -> None:
+        self.highs.changeColsBounds(len(columns), columns.astype("i"), low, high)
+
+    def aim(self, cost: Array) -> None:
+        self.highs.changeColsCost(len(cost), np.arange(len(cost), dtype="i"), cost)
+
+    def add_row(self, columns: Array, entries: Array, low: float, high: float) -> None:
+        self.highs.addRow(low, high, len(columns), columns.astype("i"), entries)
+
+    def solve(self) -> Solution | None:
+        """None where it is infeasible. An unbounded one has an objective of minus infinity."""
+        for attempt, settings in enumerate(_SETTINGS):
+            for option, value in settings.items():
+                self.highs.setOptionValue(option, value)
+            if attempt:
+                self.highs.clearSolver()
+            self.highs.run()
+            status = self.highs.getModelStatus()
+            if status == _STATUS.kInfeasible:
+                return None
+            if status in (_STATUS.kOptimal, _STATUS.kUnbounded):
+                found, bounded = self.highs.getSolution(), status == _STATUS.kOptimal
+                objective = self.highs.getObjectiveValue() if bounded else -np.inf
+                return Solution(np.array(found.col_value), np.array(found.row_dual), objective)
+        raise InputError(
+            f"the network could not be cleared (HiGHS: {self.highs.modelStatusToString(status)}); "
+            "look for reactances, capacities or slopes that are many orders of magnitude apart"
+        )

@@ -1,0 +1,107 @@
+"""A firm's plant at one node. On a network, each such site has an offer curve of its own."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from marketmodel.auction.clearing import admitted
+from marketmodel.auction.network.grid import Grid
+from marketmodel.auction.sharing import share_out
+from marketmodel.auction.strategies import NodalOffers, Strategy, require_legal
+from marketmodel.market import Curve, Firm, InputError, Market, Unit
+from marketmodel.market.errors import listing, located
+
+
+def _above_minimum(unit: Unit) -> Unit:
+    cost = unit.marginal_cost + unit.cost_slope * unit.min_output
+    return Unit(capacity=unit.capacity - unit.min_output, marginal_cost=cost, cost_slope=unit.cost_slope)
+
+
+class Sites:
+    """`firm`, `node`, `must_run` and `must_run_cost` have one entry a site."""
+
+    def __init__(self, market: Market, grid: Grid | None = None) -> None:
+        self.market, self.grid = market, grid or Grid(market)
+        units: dict[tuple[int, int], list[Unit]] = {}
+        for index, firm in enumerate(market.firms):
+            for unit in firm.units:
+                units.setdefault((index, self.grid.node(unit.node)), []).append(unit)
+        self.firm, self.node = np.array(list(units), dtype=int).reshape(-1, 2).T
+        self.units = list(units.values())
+        self.must_run = np.array([sum(unit.min_output for unit in own) for own in self.units])
+        self.must_run_cost = np.array(
+            [
+                sum(
+                    u.no_load_cost + u.min_output * (u.marginal_cost + u.cost_slope * u.min_output / 2)
+                    for u in own
+                )
+                for own in self.units
+            ]
+        )
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    @cached_property
+    def pooled(self) -> Market:
+        """The market at one node, with a firm for each site's MW above their minimum."""
+        market = self.market
+        firms = [
+            Firm(
+                name=str(site),
+                strategic=market.firms[self.firm[site]].strategic,
+                units=[*map(_above_minimum, own)],
+            )
+            for site, own in enumerate(self.units)
+        ]
+        keys = {key: getattr(market, key) for key in ("name", "price_cap", "price_floor", "demand", "game")}
+        pooled = Market.model_construct(**keys, firms=tuple(firms))  # it may hold no MW at all
+        pooled.__dict__["scale"] = market.scale
+        return pooled
+
+    @property
+    def costs(self) -> Sequence[Curve]:
+        return self.pooled.costs
+
+    @property
+    def is_copper_plate(self) -> bool:
+        """Whether nothing but the flows tells this market from one at a single node."""
+        plain = not self.market.features & {"min_output", "no_load_cost", "fixed_demand", "must_serve"}
+        return plain and len(self.grid.reference) == 1 and bool(np.isinf(self.grid.limit).all())
+
+    def of(self, *firms: int) -> list[int]:
+        return np.flatnonzero(np.isin(self.firm, firms)).tolist()
+
+    def at_cost(self) -> list[Curve]:
+        return self.pooled.truthful_offers()
+
+    def strategies(self, offers: Sequence[Curve]) -> list[Curve | NodalOffers]:
+        """One a firm, from one offer a site."""
+        by_firm: list[dict[str, Curve]] = [{} for _ in self.market.firms]
+        for firm, node, offer in zip(self.firm, self.node, offers, strict=True):
+            by_firm[firm][self.grid.names[node]] = offer
+        return [NodalOffers(own) if len(own) > 1 else next(iter(own.values())) for own in by_firm]
+
+    def offers(self, strategies: Sequence[Strategy]) -> list[Curve]:
+        """One a site, as the auction takes them. One curve for several nodes is spread in merit order."""
+        offers = []
+        for firm, strategy in enumerate(strategies):
+            own = self.of(firm)
+            names = [self.grid.names[node] for node in self.node[own]]
+            with located(f"the strategy of {self.market.firms[firm].name!r}"):
+                if isinstance(strategy, Curve):
+                    require_legal(self.market, firm, strategy)
+                    parts = share_out(self.pooled, own, strategy)
+                elif not isinstance(strategy, NodalOffers):
+                    raise InputError("on a network it must be of the kind 'offer-curve' or 'nodal-offers'")
+                elif strange := [name for name in strategy.by_node if name not in names]:
+                    raise InputError(
+                        f"it has no plant at node {strange[0]!r}, only at {listing(names)}; offer there"
+                    )
+                else:
+                    parts = [strategy.by_node.get(name, Curve.through([], [])) for name in names]
+                for site, part in zip(own, parts, strict=True):
+                    require_legal(self.pooled, site, part)
+            offers += parts
+        return admitted(self.pooled, offers) if offers else []
