@@ -10,7 +10,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from marketmodel.auction.strategies import Player
-    from marketmodel.formulation import Effort, Formulation, Proposal
+    from marketmodel.formulation import Effort, Figures, Formulation, Proposal
     from marketmodel.market import (
         Curve,
         Demand,
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from marketmodel.result import Comparison, Result
     from marketmodel.solvers.run import solve_model
     from marketmodel.studies.blocks import build, read_back
+    from marketmodel.studies.embedding.attachment import attach, update
     from marketmodel.studies.exporting import export
     from marketmodel.studies.loading import examples, load
     from marketmodel.studies.solving import clear, compare, solve
@@ -42,12 +43,13 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "auction.strategies": "Player",
-    "formulation": "Effort Formulation Proposal",
+    "formulation": "Effort Figures Formulation Proposal",
     "market": "Curve Demand Discrete Exponential Firm Game InputError InputWarning Line Lomax Market Node "
     "Normal Frontier PrivateCosts Technology TwoSidedLomax Uniform Unit",
     "result": "Comparison Result",
     "solvers.run": "solve_model",
     "studies.blocks": "build read_back",
+    "studies.embedding.attachment": "attach update",
     "studies.exporting": "export",
     "studies.loading": "examples load",
     "studies.solving": "clear compare solve",
@@ -61,6 +63,7 @@ __all__ = [
     "Discrete",
     "Effort",
     "Exponential",
+    "Figures",
     "Firm",
     "Formulation",
     "Frontier",
@@ -80,6 +83,7 @@ __all__ = [
     "TwoSidedLomax",
     "Uniform",
     "Unit",
+    "attach",
     "build",
     "clear",
     "compare",
@@ -89,6 +93,7 @@ __all__ = [
     "read_back",
     "solve",
     "solve_model",
+    "update",
     "verify",
 ]
 

@@ -3,13 +3,14 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from marketmodel.auction.investment import Capacities, Investment
 from marketmodel.auction.strategies import Player, Strategy
 from marketmodel.market import Array, InputError, Market, Pricing
+from marketmodel.market.keys import Key
 from marketmodel.market.record import Record
 
 
@@ -47,6 +48,20 @@ class Proposal:
     ruled_out: str | None = None
     investment: Investment | None = None  # in games that build first
     details: dict[str, Any] = field(default_factory=dict)  # further fields of the result
+
+
+@dataclass(frozen=True)
+class Figures:
+    """An embedded game's expectations as Pyomo expressions, in MW and money per hour. `value` is the buyers'."""
+
+    quantity: Any
+    payment: Any
+    cost: Any
+    value: Any
+    unserved: Any
+    profit: Mapping[str, Any]  # by firm
+    congestion_rent: Any = 0.0
+    capacity: Mapping[str, Any] = field(default_factory=dict)  # by whatever the game builds
 
 
 class Formulation(ABC):
@@ -97,6 +112,18 @@ class Formulation(ABC):
     def normal_form(self, market: Market) -> tuple[dict[str, Array], list[Array]]:
         """For a finite game: each player's bids, and each one's payoffs with an axis for each player."""
         raise InputError(f"game.model: {self.name} is no finite game; export step-bid with game.tick")
+
+    def refuses_variable(self, market: Market, key: Key) -> str | None:
+        """Why `embed` cannot take this key, such as ("firms", 0, "units", 1, "capacity"), as a variable."""
+        return "its equilibrium is found by a search, which no set of constraints states"
+
+    def embed(self, block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
+        """Fill a block with the equilibrium's conditions and no goal. `inputs` replace the market's numbers."""
+        raise NotImplementedError(f"{self.name} takes variables and does not define `embed`")
+
+    def read_embedded(self, block: Any, market: Market) -> Proposal | None:
+        """The strategies in a block from `embed`, or None where the solved inputs alone determine them."""
+        return None
 
     @abstractmethod
     def build(self, block: Any, market: Market) -> None:

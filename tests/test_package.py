@@ -75,6 +75,7 @@ def test_the_wheel_holds_every_file_and_runs_anywhere(tmp_path):
         "private-cost",
         "free-entry",
         "capacity-game",
+        "network",
     ],
 )
 def test_acceptance_cases(game):

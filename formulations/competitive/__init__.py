@@ -1,11 +1,13 @@
 """Perfect competition (Federico and Rahman 2001, section 2; Willems and Yu 2022, propositions 1 and 2)."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from formulations.competitive.bids import merit_order_offer, strategies
 from marketmodel.auction.strategies import Player
-from marketmodel.formulation import Effort, Formulation, Proposal
+from marketmodel.formulation import Effort, Figures, Formulation, Proposal
 from marketmodel.market import Market
+from marketmodel.market.keys import Key
 from marketmodel.market.market import NETWORK_FEATURES
 
 
@@ -30,6 +32,16 @@ class Competitive(Formulation):
         return Proposal(
             self.at_cost(market) if market.on_network else strategies(market, merit_order_offer(market))
         )
+
+    def refuses_variable(self, market: Market, key: Key) -> str | None:
+        from formulations.conditions import price_taking
+
+        return price_taking.refusal(market, key)
+
+    def embed(self, block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
+        from formulations.conditions import price_taking
+
+        return price_taking.embed(block, market, inputs)
 
     def build(self, block: Any, market: Market) -> None:
         from formulations.competitive import block as one_node

@@ -45,9 +45,6 @@ def read(block: Any, market: Market) -> list[Strategy]:
             dispatch[:, owner == site].sum(axis=1),
             np.clip(price[:, sites.node[site]], market.floor, market.cap),
         )
-        inside = np.clip(
-            own, cost.price[0], cost.price[-1]
-        )  # beyond its costs, any price supports the same output
-        order = np.argsort(sold / market.scale.quantity + inside / market.scale.price)
-        offers.append(threaded(cost, sold[order], inside[order], 1e-4 * market.scale.price))
+        order = np.argsort(sold / market.scale.quantity + own / market.scale.price)
+        offers.append(threaded(cost, sold[order], own[order], 1e-4 * market.scale.price))
     return [*sites.strategies(offers)]

@@ -24,6 +24,7 @@ from formulations.curves.plant import Scaled, add_dispatch, add_merit_order, gri
 from formulations.curves.states import States, trading_range
 from marketmodel.auction.strategies import Strategy
 from marketmodel.market import Array, Market
+from marketmodel.solvers.expressions import is_number, span
 
 _RAREST = 1e-4
 _OFF_PATH = 0.02  # under uniform pricing, the weight of levels that never occur, which still shape the curves
@@ -43,8 +44,12 @@ def top_level(market: Market, sides: Sequence[Bidder]) -> tuple[float, bool]:
     return min(highest, full), highest >= full
 
 
-def build(block: Any, market: Market, sides: Sequence[Bidder]) -> None:
-    scaled, level = Scaled(market), market.demand.level
+def build(
+    block: Any, market: Market, sides: Sequence[Bidder], scaled: Scaled | None = None, stretch: Any = 1.0
+) -> None:
+    """`scaled` may hold a larger model's variables; `stretch` then widens the cells as the top level moves."""
+    scaled, level = scaled or Scaled(market), market.demand.level
+    block.scaled = scaled
     low, (top, binds) = trading_range(market)[0], top_level(market, sides)
     count = grid_size(market, 120, 1_500)
     # Capacity loosens the condition of the last cell, so that one is thin. Stopping a hair short of a
@@ -55,29 +60,32 @@ def build(block: Any, market: Market, sides: Sequence[Bidder]) -> None:
     add_dispatch(block, scaled, States((edges[1:] + edges[:-1]) / 2, mass, chance, edges[:-1], smooth=True))
     block.edges = pyo.RangeSet(0, count)
     block.bidders = pyo.RangeSet(0, len(sides) - 1)
-    _add_curves(block, scaled, sides, scaled.level(edges))
+    _add_curves(block, scaled, sides, scaled.level(edges), stretch)
     _add_costs(block, scaled, sides)
     _add_optimality(block, scaled, sides, np.diff(scaled.level(edges)))
-    block.capacity_binds = binds
+    block.reaches_cap = binds or not any(side.price_taker for side in sides)  # with inelastic demand
+    block.capacity_binds, block.firms_of_bidders = binds, [side.firms for side in sides]
 
 
-def _add_curves(block: Any, scaled: Scaled, sides: Sequence[Bidder], edges: Array) -> None:
+def _add_curves(block: Any, scaled: Scaled, sides: Sequence[Bidder], edges: Array, stretch: Any) -> None:
     """Supplies and the price rise with the level, and together they clear it."""
-    width = np.diff(edges).tolist()
+    width = [stretch * own for own in np.diff(edges).tolist()]
+    offered = [side.cost.capacity / scaled.scale.quantity for side in sides]
+    owned = [sum(scaled.units[u].capacity for u in scaled.units_of(side.firms)) for side in sides]
     block.capacity = pyo.Expression(
-        block.bidders, rule=lambda _, i: sides[i].cost.capacity / scaled.scale.quantity
+        block.bidders, rule=lambda _, i: offered[i] if is_number(owned[i]) else owned[i]
     )
-    total = sum(values(block.capacity))
-    top_price = min(scaled.cap or np.inf, edges[-1] / (2 * scaled.slope) if scaled.slope else np.inf)
+    total, cap = sum(offered), None if scaled.cap is None else span(scaled.cap)[1]
+    top_price = min(cap or np.inf, edges[-1] / (2 * scaled.slope) if scaled.slope else np.inf)
     taken = min((edges[-1] - scaled.slope * top_price) / total, 1.0)
     lowest = max(scaled.price(scaled.market.floor), 0.0)
     block.price = pyo.Var(
-        block.edges, bounds=(lowest, scaled.cap), initialize=lambda b, e: top_price * e / len(b.states)
+        block.edges, bounds=(lowest, cap), initialize=lambda b, e: top_price * e / len(b.states)
     )
     block.supply = pyo.Var(
         block.bidders,
         block.edges,
-        initialize=lambda b, i, e: pyo.value(b.capacity[i]) * taken * e / len(b.states),
+        initialize=lambda b, i, e: offered[i] * taken * e / len(b.states),
     )
     block.share = pyo.Var(block.bidders, block.states, bounds=(0, None), initialize=1 / (len(sides) + 1))
     block.price_slope = pyo.Var(block.states, bounds=(0, None), initialize=top_price / edges[-1])
@@ -94,6 +102,8 @@ def _add_curves(block: Any, scaled: Scaled, sides: Sequence[Bidder], edges: Arra
     block.balance = pyo.Constraint(
         block.states, rule=lambda b, s: sum(b.share[:, s]) + scaled.slope * b.price_slope[s] == 1
     )
+    if not is_number(scaled.cap):
+        block.within_cap = pyo.Constraint(expr=block.price[len(width)] <= scaled.cap)
     if scaled.slope:
         block.price[0].fix(float(edges[0]) / scaled.slope)
         for e in block.edges:
@@ -109,7 +119,10 @@ def _add_costs(block: Any, scaled: Scaled, sides: Sequence[Bidder]) -> None:
         fleets, block.states, initialize=lambda _, i, s: scaled.price(sides[i].cost.price.mean())
     )
     for (i, _), variable in block.fleet_cost.items():
+        fleet = [scaled.units[u] for u in units[i]]
         variable.bounds = scaled.price(sides[i].cost.price[[0, -1]]).tolist()
+        if not all(is_number(unit.cost) for unit in fleet):
+            variable.setub(max(span(unit.marginal_cost(unit.capacity))[1] for unit in fleet))
     block.output = pyo.Expression(
         block.bidders, block.states, rule=lambda b, i, s: (b.supply[i, s] + b.supply[i, s + 1]) / 2
     )
@@ -167,25 +180,38 @@ def _add_optimality(block: Any, scaled: Scaled, sides: Sequence[Bidder], width: 
     block.goal = pyo.Expression(expr=-sum(residual**2 for residual in block.residual.values()))
 
 
-def end_at_cap_or_cournot(block: Any, market: Market, sides: Sequence[Bidder]) -> None:
-    """The least competitive end: the price reaches the cap, or no strategic bidder adds another MW."""
-    scaled, last = Scaled(market), len(block.states) - 1
+def end_straight(block: Any) -> None:
+    last = len(block.states) - 1
+    block.straight = pyo.Constraint(expr=block.price_slope[last] == block.price_slope[last // 2])
+
+
+def end_at_cap_or_cournot(block: Any, sides: Sequence[Bidder], allowed: float = 0.0) -> None:
+    """The least competitive end: the price reaches the cap, or strategic bidders add no more than the `allowed` share."""
+    scaled, last = block.scaled, len(block.states) - 1
     adding = sum(block.share[i, last] for i in block.bidders if not sides[i].price_taker)
+    if allowed:
+        block.beyond_allowed = pyo.Var(bounds=(0, 1), initialize=0)
+        block.nearly_ends = pyo.Constraint(expr=adding <= allowed + block.beyond_allowed)
+        adding = block.beyond_allowed
     if scaled.cap is None:
         block.end = pyo.Constraint(expr=adding <= 1e-6)
-    elif not scaled.slope and (block.capacity_binds or not any(side.price_taker for side in sides)):
-        block.price[last + 1].fix(scaled.cap)
+    elif not scaled.slope and block.reaches_cap:
+        if is_number(scaled.cap):
+            block.price[last + 1].fix(scaled.cap)
+        else:
+            block.del_component("within_cap")
+            block.end = pyo.Constraint(expr=block.price[last + 1] == scaled.cap)
     else:
         block.end = Complementarity(expr=complements(scaled.cap - block.price[last + 1] >= 0, adding >= 0))
 
 
 def read(block: Any, market: Market, sides: Sequence[Bidder]) -> list[Strategy]:
-    scaled = Scaled(market)
-    price = np.minimum(scaled.real_price(values(block.price)), market.cap)
-    supplies = values(block.supply).reshape(len(sides), -1) * scaled.scale.quantity
+    price = np.minimum(block.scaled.real_price(values(block.price)), market.cap)
+    supplies = values(block.supply).reshape(len(block.bidders), -1) * block.scaled.scale.quantity
+    by_firms = dict(zip(block.firms_of_bidders, supplies, strict=True))
     joint = [
-        (side.firms, continued(market, side, own, price))
-        for side, own in zip(sides, supplies, strict=True)
+        (side.firms, continued(market, side, by_firms[side.firms], price))
+        for side in sides
         if not (side.price_taker and market.game.pricing == "uniform")
     ]
     return profile(market, *joint)

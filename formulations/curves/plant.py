@@ -14,6 +14,7 @@ from pyomo.mpec import Complementarity, complements
 
 from formulations.curves.states import States
 from marketmodel.market import Array, InputError, Market, limits
+from marketmodel.solvers.expressions import span
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def add_dispatch(block: Any, scaled: Scaled, states: States) -> None:
     )
     block.probability = pyo.Param(block.states, initialize=dict(enumerate(states.probability.tolist())))
     block.dispatch = pyo.Var(
-        block.states, block.units, bounds=lambda _, s, u: (0, scaled.units[u].capacity), initialize=0
+        block.states, block.units, bounds=lambda _, s, u: (0, span(scaled.units[u].capacity)[1]), initialize=0
     )
 
 

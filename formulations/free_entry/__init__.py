@@ -1,18 +1,20 @@
 """Free entry: the technology mix that each pricing rule builds (Willems and Yu 2022)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from formulations.competitive import Competitive
 from formulations.competitive.bids import industry_cost, merit_order_offer
 from formulations.curves.offers import profile
 from formulations.free_entry import mix
 from marketmodel.auction.investment import Entrant, Entry, with_entrants
 from marketmodel.auction.strategies import Player, Strategy, curve_of
-from marketmodel.formulation import Effort, Formulation, Proposal
+from marketmodel.formulation import Effort, Figures, Formulation, Proposal
 from marketmodel.market import Array, Curve, Discrete, InputError, Market
 from marketmodel.market.distributions import Continuous
+from marketmodel.market.keys import Key
 from marketmodel.market.market import NETWORK_FEATURES
 
 _MOST_TECHNOLOGIES = 1_000
@@ -62,6 +64,25 @@ class FreeEntry(Formulation):
             return refine(market, effort)
         return _proposal(market, mix.build(_resolved(market)))
 
+    def refuses_variable(self, market: Market, key: Key) -> str | None:
+        return Competitive().refuses_variable(market, key)
+
+    def embed(self, block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
+        return Competitive().embed(block, market, inputs)
+
+    def read_embedded(self, block: Any, market: Market) -> Proposal | None:
+        from formulations.free_entry import network
+
+        level = market.demand.level
+        if market.on_network or not (
+            isinstance(level, Discrete) and len(level.atoms[0]) <= len(block.states)
+        ):
+            return None  # the block's capacities are only as fine as its states
+        built = network.capacities(block, block.system.scaled.scale.quantity)
+        plants = mix.merit_list(market)
+        near = np.cumsum([plant.limit if plant.index is None else built[plant.index] for plant in plants])
+        return _proposal(market, mix.build(_resolved(market), near, 20 * _SLIVER * market.scale.quantity))
+
     def build(self, block: Any, market: Market) -> None:
         from formulations.free_entry import block as one_node
         from formulations.free_entry import network
@@ -74,7 +95,7 @@ class FreeEntry(Formulation):
         from formulations.free_entry.block import read
 
         if market.on_network:
-            return network.read(block, market)
+            return network.proposal(market, network.capacities(block, market.scale.quantity))
         return _proposal(
             market, mix.build(_resolved(market), read(block, market), 2 * _SLIVER * market.scale.quantity)
         )

@@ -100,9 +100,14 @@ def build(block: Any, market: Market, cuts: Array | None = None) -> None:
     )
 
 
-def read(block: Any, market: Market) -> Proposal:
-    sites, size, entrants = Sites(market), values(block.capacity), []
-    size, where = np.where(size > 1e-7, size, 0.0) * market.scale.quantity, places(market)
+def capacities(block: Any, unit: float) -> Array:
+    """MW by place, without the traces that an interior point leaves."""
+    size = values(block.capacity)
+    return np.where(size > 1e-7, size, 0.0) * unit
+
+
+def proposal(market: Market, size: Array) -> Proposal:
+    sites, where, entrants = Sites(market), places(market), []
     for number, technology in enumerate(candidates(market)):
         own = {
             sites.grid.names[n]: mw for (j, n), mw in zip(where, size.tolist(), strict=True) if j == number
@@ -126,15 +131,13 @@ def refine(market: Market, effort: Effort) -> Proposal:
                 f"no investment balances this network ({report.name}: {report.status}); "
                 "lower its minimum outputs and fixed demand, or let more be built"
             )
-        proposal = read(model, market)
-        assert isinstance(proposal.investment, Entry)
-        tried.append(
-            (judge(market, proposal.strategies, [], investment=proposal.investment).regret, proposal)
-        )
+        found = proposal(market, capacities(model, market.scale.quantity))
+        assert isinstance(found.investment, Entry)
+        tried.append((judge(market, found.strategies, [], investment=found.investment).regret, found))
         effort.progress(f"{len(cuts) + 1} demand states: regret {tried[-1][0]:.3%}")
         if tried[-1][0] < 0.01 * market.game.tolerance or effort.remaining == 0:
             break
-        states = nodal_entry(market, proposal.strategies, proposal.investment).dispatch.states
+        states = nodal_entry(market, found.strategies, found.investment).dispatch.states
         finer = _split(market, cuts, np.array([state.level for state in states]))
         if len(ranges(market, finer)[0]) == len(ranges(market, cuts)[0]):
             break

@@ -1,12 +1,15 @@
 """A cartel of the strategic firms, beside any price takers (Federico and Rahman 2001, section 3)."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from formulations.curves.bidders import bidders
 from formulations.curves.offers import profile
 from formulations.monopoly.cartel import Sides, long_lived, short_lived
 from marketmodel.auction.strategies import Player
-from marketmodel.formulation import Effort, Formulation, Proposal
+from marketmodel.formulation import Effort, Figures, Formulation, Proposal
 from marketmodel.market import Market
+from marketmodel.market.keys import Key
 
 
 class Monopoly(Formulation):
@@ -30,6 +33,21 @@ class Monopoly(Formulation):
         if market.game.pricing == "vickrey":
             return Proposal(profile(market))
         return short_lived(market) if market.game.bids == "short-lived" else long_lived(market, effort)
+
+    def refuses_variable(self, market: Market, key: Key) -> str | None:
+        from formulations.conditions import curves
+
+        return curves.refusal(market, key)
+
+    def embed(self, block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
+        from formulations.conditions import curves
+
+        return curves.embed(block, market, inputs, bidders(market, [Sides(market).cartel]), None)
+
+    def read_embedded(self, block: Any, market: Market) -> Proposal | None:
+        from formulations.curves import first_order
+
+        return Proposal(first_order.read(block, market, bidders(market, [Sides(market).cartel])))
 
     def build(self, block: Any, market: Market) -> None:
         from formulations.monopoly.block import build

@@ -42,7 +42,7 @@ def build(block: Any, market: Market) -> None:
     if sides.both_shade:
         first_order.build(block, market, both := bidders(market, [sides.cartel]))
         if block.capacity_binds:
-            first_order.end_at_cap_or_cournot(block, market, both)
+            first_order.end_at_cap_or_cournot(block, both)
         return
     add_dispatch(block, scaled, _states(market, sides))
     cartel, fringe = scaled.units_of(sides.cartel), [] if sides.alone else scaled.units_of(sides.fringe)

@@ -11,14 +11,16 @@ with served + unserved = share * (level - slope * willingness), and prices that 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
-from formulations.network.flows import System, finite, span
+from formulations.network.flows import System
 from marketmodel.market import Array
+from marketmodel.solvers.expressions import finite, span
 
 DIRECTIONS = (1, -1)
 
@@ -129,18 +131,19 @@ def _pairs(block: Any, system: System) -> dict[str, tuple[tuple[Any, ...], Calla
     }
 
 
-def add_conditions(block: Any, system: System, without: Sequence[str] = ()) -> None:
+def add_conditions(block: Any, system: System) -> None:
     for name, (sets, sides) in _pairs(block, system).items():
-        if name not in without:
-            rule = lambda _, *index, sides=sides: complements(*(side >= 0 for side in sides(*index)))  # noqa: E731
-            block.add_component(name, Complementarity(block.states, *sets, rule=rule))
+        block.add_component(name, conditions := Complementarity(block.states, *sets))
+        for index in product(block.states, *sets):
+            conditions[index] = complements(*(side >= 0 for side in sides(*index)))
 
 
 def add_feasibility(block: Any, system: System) -> None:
     """Both sides of each condition without their product. `left_over` is then at most 0, and 0 at a solution."""
     for name, (sets, sides) in _pairs(block, system).items():
-        rule = lambda _, *index, sides=sides: sides(*index)[1] >= 0  # noqa: E731
-        block.add_component(name, pyo.Constraint(block.states, *sets, rule=rule))
+        block.add_component(name, rows := pyo.Constraint(block.states, *sets))
+        for index in product(block.states, *sets):
+            rows[index] = sides(*index)[1] >= 0
 
 
 def _square(variable: Any) -> Any:

@@ -6,24 +6,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
 from formulations.curves.plant import Scaled
 from marketmodel.auction.network.grid import Grid
 from marketmodel.auction.network.orders import Orders
 from marketmodel.market import Array, InputError, limits
-
-
-def span(value: Any) -> tuple[float, float]:
-    """The least and the most that a number or an expression can be."""
-    if isinstance(value, int | float):
-        return value, value
-    low, high = compute_bounds_on_expr(value)
-    return -np.inf if low is None else low, np.inf if high is None else high
-
-
-def finite(bound: Any) -> float | None:
-    return float(bound) if np.isfinite(bound) else None
+from marketmodel.solvers.expressions import finite, span
 
 
 @dataclass(frozen=True)

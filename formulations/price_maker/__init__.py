@@ -132,7 +132,8 @@ class PriceMaker(Formulation):
             return
         if len(_leaders(market)) > 1 or (market.game.pricing == "pay-as-bid" and _commits(market)):
             raise InputError(
-                "method: the Pyomo model of this game has one strategic firm, which under pay-as-bid knows demand; use auto"
+                "method: the Pyomo model of this game has one strategic firm, "
+                "which under pay-as-bid knows demand; use auto"
             )
         sites, (levels, weights), one_offer = _sites(market), _levels(market), _commits(market)
         position = Position(sites, sites.at_cost(), sites.of(*_leaders(market)))

@@ -47,7 +47,7 @@ def play(
             content = 1
             if (key := (mover, _key(sites, offers))) in seen:
                 moves = len(history) - seen[key]
-                note = f"Best replies cycle every {moves} moves; shown is the profile in the cycle with the least regret."
+                note = f"Best replies cycle every {moves} moves; shown is the one with the least regret."
                 return history[-min(moves, _NEAREST) :], [note]
             seen[key] = len(history)
         if content >= len(movers):

@@ -1,6 +1,6 @@
 """Supply function equilibria (Klemperer and Meyer 1989; Holmberg 2009)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -10,8 +10,9 @@ from formulations.supply_function import affine, common_price, symmetric
 from formulations.supply_function.multiplicity import multiplicity_note
 from marketmodel.auction.strategies import Strategy
 from marketmodel.auction.two_sided import both_sides, is_two_sided, mirrored
-from marketmodel.formulation import Effort, Formulation, Proposal
+from marketmodel.formulation import Effort, Figures, Formulation, Proposal
 from marketmodel.market import InputError, Market
+from marketmodel.market.keys import Key
 from marketmodel.market.record import Record
 
 _MOST_STRATEGIC = 200  # unless they are equal
@@ -66,6 +67,23 @@ class SupplyFunction(Formulation):
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
         selection = self.options(market).selection
         return self._on_each_side(market, lambda side, _: _solve(side, method, selection, effort), method)
+
+    def refuses_variable(self, market: Market, key: Key) -> str | None:
+        from formulations.conditions import curves
+
+        if self.options(market).selection == "most-competitive" or not any(
+            firm.strategic for firm in market.firms
+        ):
+            return "its conditions need a strategic firm, and select the least competitive or the affine equilibrium"
+        return curves.refusal(market, key)
+
+    def embed(self, block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
+        from formulations.conditions import curves
+
+        return curves.embed(block, market, inputs, _sides(market), self.options(market).selection)
+
+    def read_embedded(self, block: Any, market: Market) -> Proposal | None:
+        return self.read(block, market)
 
     def build(self, block: Any, market: Market) -> None:
         from formulations.supply_function.block import build

@@ -38,9 +38,9 @@ def _build_side(block: Any, market: Market, sides: Sequence[Bidder], selection: 
     first_order.build(block, market, sides)
     last, uniform = len(block.states) - 1, market.game.pricing == "uniform"
     if uniform and selection == "affine":
-        block.straight = pyo.Constraint(expr=block.price_slope[last] == block.price_slope[last // 2])
+        first_order.end_straight(block)
     elif block.capacity_binds or (uniform and selection != "most-competitive"):
-        first_order.end_at_cap_or_cournot(block, market, sides)
+        first_order.end_at_cap_or_cournot(block, sides)
     else:
         cost = Curve.total([side.cost for side in sides])
         price = clearing_price(market, cost.quantity, cost.price, first_order.top_level(market, sides)[0])

@@ -10,6 +10,7 @@ from typing import Any
 from marketmodel.files.text import decode, read_bytes
 from marketmodel.market import InputError
 from marketmodel.market.errors import suggest
+from marketmodel.market.keys import position, steps_of
 
 
 def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -71,24 +72,17 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 
 def _position(items: list[Any], step: str) -> int:
     names = [str(item["name"]) if isinstance(item, dict) and "name" in item else None for item in items]
-    if step in names:
-        return names.index(step)
-    if step.isdecimal() and int(step) < len(items):
-        return int(step)
-    known = [name or str(index) for index, name in enumerate(names)]
-    raise InputError(f"the list has no entry {step!r}; {suggest(step, known)}")
+    return position(names, step)
 
 
 def assign(document: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key. Lists step by position from 0 or by name, and None removes the key."""
-    steps = [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^.\[\]]+)', key)]
-    if not steps:
-        raise InputError("names no key; write one such as demand.slope")
+    steps = steps_of(key)
     node: Any = document
     for depth, name in enumerate(steps):
         if not isinstance(node, dict | list):
             raise InputError(f"{'.'.join(steps[:depth])} is a single value; set it as a whole")
-        step = _position(node, name) if isinstance(node, list) else name
+        step: Any = _position(node, name) if isinstance(node, list) else name
         if depth < len(steps) - 1:
             node = node[step] if isinstance(node, list) else node.setdefault(step, {})
         elif value is not None:

@@ -3,12 +3,10 @@
 from marketmodel.market import InputError
 from marketmodel.solvers.contract import Solver
 from marketmodel.solvers.ipopt import CasadiIpopt, Cyipopt
-from marketmodel.solvers.pyomo_solvers import PyomoSolver
+from marketmodel.solvers.pyomo_solvers import Highs, PyomoSolver
 
 BUILT_IN: tuple[Solver, ...] = (
-    PyomoSolver(
-        "highs", solves="LP, convex QP, MILP; complementarity with bounds", install="pip install highspy"
-    ),
+    Highs("highs", solves="LP, convex QP, MILP; complementarity with bounds", install="pip install highspy"),
     Cyipopt(),
     CasadiIpopt(),
     PyomoSolver(

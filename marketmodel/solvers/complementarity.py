@@ -7,19 +7,15 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import expr as pyomo_expr
 from pyomo.mpec import Complementarity
 
 from marketmodel.market import InputError
+from marketmodel.solvers.expressions import finite, is_number, span
 
 
 def conditions(model: Any) -> list[Any]:
     return list(model.component_data_objects(Complementarity, active=True))
-
-
-def _is_fixed(expression: Any) -> bool:
-    return not hasattr(expression, "is_fixed") or expression.is_fixed()
 
 
 def _gaps(side: Any) -> list[Any]:
@@ -28,10 +24,19 @@ def _gaps(side: Any) -> list[Any]:
         terms = side.args
         pairs = [(low, high) for low, high in pairwise(terms) if low is not None and high is not None]
         return [
-            high if _is_fixed(low) and type(low) in (int, float) and low == 0 else high - low
+            high if is_number(low) and type(low) in (int, float) and low == 0 else high - low
             for low, high in pairs
         ]
     return []
+
+
+def is_linear(model: Any) -> bool:
+    parts = model.component_data_objects((pyo.Objective, pyo.Constraint), active=True)
+    bodies = [part.expr if part.ctype is pyo.Objective else part.body for part in parts]
+    bodies += [gap for condition in conditions(model) for side in condition._args for gap in _gaps(side)]
+    return all(
+        not hasattr(body, "polynomial_degree") or body.polynomial_degree() in (0, 1) for body in bodies
+    )
 
 
 class Reformulation:
@@ -50,14 +55,11 @@ class Reformulation:
         variable = self.block.slack.add()
         variable.set_value(max(pyo.value(expression, exception=False) or 0.0, 0.0))
         if self._needs_bounds:
-            high = (
-                compute_bounds_on_expr(expression)[1] if not _is_fixed(expression) else pyo.value(expression)
-            )
-            variable.setub(None if high is None else max(high, 0.0))
+            variable.setub(finite(max(span(expression)[1], 0.0)))
         return variable
 
     def _variable(self, gap: Any) -> Any:
-        if not _is_fixed(gap) and gap.is_variable_type() and gap.lb == 0:
+        if not is_number(gap) and gap.is_variable_type() and gap.lb == 0:
             return gap
         variable = self._new(gap)
         self.block.rows.add(variable == gap)

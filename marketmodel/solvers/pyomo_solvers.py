@@ -1,8 +1,10 @@
 """Solvers that Pyomo drives itself: HiGHS, SCIP, and any other by name."""
 
 import math
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from marketmodel.solvers.contract import Run, Solver, SolverReport, SolverStatus
@@ -95,8 +97,6 @@ class PyomoSolver(Solver):
         from pyomo.common.errors import PyomoException
 
         gaps = {"rel_gap": 1e-7, "abs_gap": 1e-9} if "rel_gap" in solver.config else {}
-        if self.name == "highs":  # its default lets a big-M row leak a millionth of the market's money
-            solver.config.solver_options["mip_feasibility_tolerance"] = 1e-9
         results = solver.solve(
             model, load_solutions=False, raise_exception_on_nonoptimal_result=False, time_limit=limit, **gaps
         )
@@ -148,3 +148,41 @@ class PyomoSolver(Solver):
         return SolverReport(
             status, self.name, self.version() or "", ending, has_point, objective, duals=duals
         )
+
+
+class Highs(PyomoSolver):
+    """A binary that is nearly whole lets a big-M row leak, and a tolerance tight enough to stop that can make
+    HiGHS call a feasible model infeasible. So the integers are rounded and the LP is solved again."""
+
+    def _solve(self, solver: Any, model: Any, limit: float | None) -> SolverReport:
+        import pyomo.environ as pyo
+
+        started, variables = time.monotonic(), list(model.component_data_objects(pyo.Var))
+        whole = [variable for variable in variables if not (variable.is_continuous() or variable.fixed)]
+        first: tuple[SolverReport, list[float | None]] | None = None
+        for tolerance in (1e-7, 1e-9):
+            solver.config.solver_options["mip_feasibility_tolerance"] = tolerance
+            report = super()._solve(solver, model, limit and max(limit + started - time.monotonic(), 1e-3))
+            if not (whole and report.has_point):
+                break
+            first = first or (report, [variable.value for variable in variables])
+            if (exact := self._with_fixed(model, whole)).has_point:
+                return replace(report, objective=exact.objective)
+            solver = self._create()[0]
+        if first is None:
+            return report
+        for variable, value in zip(variables, first[1], strict=True):
+            variable.set_value(value, skip_validation=True)
+        return first[0]
+
+    def _with_fixed(self, model: Any, whole: list[Any]) -> SolverReport:
+        solver, used = self._create()[0], [variable for variable in whole if variable.value is not None]
+        for option in ("primal_feasibility_tolerance", "mip_feasibility_tolerance"):
+            solver.config.solver_options[option] = 1e-9
+        for variable in used:
+            variable.fix(round(variable.value))
+        try:
+            return super()._solve(solver, model, None)
+        finally:
+            for variable in used:
+                variable.unfix()

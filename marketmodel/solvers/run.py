@@ -12,7 +12,7 @@ from pyomo.common.collections import ComponentMap
 from marketmodel.market import InputError
 from marketmodel.market.errors import suggest
 from marketmodel.solvers.catalogue import REFORMULATIONS, find_solver
-from marketmodel.solvers.complementarity import Reformulation, conditions, reformulated
+from marketmodel.solvers.complementarity import Reformulation, conditions, is_linear, reformulated
 from marketmodel.solvers.contract import Run, Solver, SolverReport
 
 _ALLOWANCES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
@@ -35,6 +35,9 @@ def solve_model(
     """
     started = time.monotonic()
     deadline = started + (math.inf if time_limit is None else time_limit)
+    for block in list(model.block_data_objects(active=True)):
+        if hasattr(block, "before_solve"):  # an attached game follows its parameters
+            block.before_solve(block)
     goals = list(model.component_data_objects(pyo.Objective, active=True))
     if len(goals) > 1:
         raise InputError(f"the model has {len(goals)} active objectives; deactivate all but one")
@@ -62,16 +65,17 @@ def solve_model(
 
 
 def _default_solver(model: Any, reformulation: str | None) -> str:
-    if reformulation is None and getattr(model, "preferred_solver", None):
-        return model.preferred_solver
+    """A block's `preferred_solver` asks for a global solution, where a local solver would otherwise do."""
+    linear = is_linear(model)
     if reformulation == "disjunctive" or not all(
         v.is_continuous() for v in model.component_data_objects(pyo.Var)
     ):
+        return "highs" if linear else "scip"
+    blocks = model.block_data_objects(active=True)
+    preferred = next(filter(None, (getattr(block, "preferred_solver", None) for block in blocks)), None)
+    if linear and not conditions(model):
         return "highs"
-    parts = model.component_data_objects((pyo.Objective, pyo.Constraint), active=True)
-    bodies = (part.expr if part.ctype is pyo.Objective else part.body for part in parts)
-    linear = not conditions(model) and all(body.polynomial_degree() in (0, 1) for body in bodies)
-    return "highs" if linear else "ipopt"
+    return preferred if preferred and linear and reformulation is None else "ipopt"
 
 
 def _choose_reformulation(adapter: Solver, wanted: str | None) -> str:

@@ -33,10 +33,16 @@ def _standalone(market: Market, game: Formulation) -> Any:
 
 
 def read_back(model: Any) -> Result:
-    """Judge the strategies that a model from `build` now holds, whoever solved or changed it."""
-    block = model if hasattr(model, "market") else getattr(model, "game", None)
+    """Judge the strategies that a model from `build` or a block from `attach` holds, whoever solved it."""
+    if hasattr(model, "attachment"):
+        from marketmodel.studies.embedding.reading import read_attached
+
+        return read_attached(model)
+    block = model if isinstance(getattr(model, "market", None), Market) else getattr(model, "game", None)
     if not isinstance(getattr(block, "market", None), Market):
-        raise InputError("read_back needs a model that marketmodel.build made")
+        raise InputError(
+            "read_back needs a model that marketmodel.build made, or a block that marketmodel.attach filled"
+        )
     assert block is not None
     game = game_for(block.market)
     return assess(

@@ -27,7 +27,7 @@ def outcome(settlement: NodalSettlement) -> tuple[Outcome, PricePaid]:
         taken = dispatch.sites.grid.fixed_demand
         nodes = np.flatnonzero((dispatch.sites.grid.share != 0) | (taken != 0)).tolist()
         paid = sum(
-            np.nan_to_num(dispatch.price(node)) * (dispatch.served(node) + taken[node]) for node in nodes
+            (np.nan_to_num(dispatch.price(n)) * (dispatch.served(n) + taken[n]) for n in nodes), 0 * paid
         )
         rent = float(weight @ (paid - settlement.paid))
         rent *= abs(rent) > 1e-9 * float(weight @ np.abs(paid))

@@ -24,7 +24,7 @@ def cause(orders: Orders, level: float, *, serve_all: bool = False) -> str:
     for island in range(len(grid.reference)):
         inside, own = grid.island == island, grid.island[columns.node] == island
         names = listing((name for name, within in zip(grid.names, inside, strict=True) if within), 6)
-        place = "it" if inside.all() else f"the island of node{'s' * (inside.sum() > 1)} {names}"
+        place = "it" if inside.all() else f"the island of node{'s' if inside.sum() > 1 else ''} {names}"
         lacking, surplus = (
             orders.load[inside].sum() - high[own].sum(),
             low[own].sum() - orders.load[inside].sum(),

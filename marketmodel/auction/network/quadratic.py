@@ -18,7 +18,7 @@ Bounds = tuple[Array, Array]
 def minimise(
     program: Program, cost: Array, curvature: Array, bounds: Bounds, matrix: Array, row_bounds: Bounds
 ) -> Solution | None:
-    """cost x + curvature x^2 / 2, or None where that is infeasible. A curved column has finite bounds, one of them 0."""
+    """cost x + curvature x^2 / 2, or None if infeasible. A curved column has finite bounds, one of them 0."""
     bent = curvature > 0
     if not bent.any():
         return program.load(cost, bounds, matrix, row_bounds).solve()

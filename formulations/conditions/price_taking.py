@@ -1,0 +1,188 @@
+"""Price takers, with or without free entry, as linear complementarity: the clearing's conditions, and
+
+    0 <= capacity    complements    investment cost + the rent of its limit - expected scarcity rent >= 0.
+
+With inelastic demand, pay-as-bid has the same expected payments as uniform pricing, so the same conditions serve.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.mpec import Complementarity, complements
+
+from formulations.conditions.linked import Linked, is_plain
+from formulations.free_entry.network import first_cuts, places
+from formulations.network.duals import PriceBounds, add_conditions, add_prices, buyers_pay, congestion_rent
+from formulations.network.flows import Piece, System, add_power_flow
+from marketmodel.auction.network.grid import Grid
+from marketmodel.formulation import Figures
+from marketmodel.market import InputError, Market
+from marketmodel.market.keys import Key
+from marketmodel.market.technologies import HOURS_A_YEAR
+from marketmodel.solvers.expressions import is_number, span
+
+_STATES = 40
+_NUDGE = 1e-6  # where inelastic demand ends exactly on a step, this selects the lower price, as clearing does
+_LOOPS = 10  # how far loop flows may take a nodal price, in ranges of the offers
+
+
+def refusal(market: Market, key: Key) -> str | None:
+    pricing = market.game.pricing
+    if pricing == "vickrey" or (pricing == "pay-as-bid" and market.demand.slope):
+        return "its conditions are for uniform pricing, and for pay-as-bid with inelastic demand"
+    if (
+        market.frontier
+        or market.features & {"min_output", "no_load_cost"}
+        or market.floor > market.scale.origin
+    ):
+        return (
+            "its conditions have no frontier, minimum outputs, no-load costs or costs below the price_floor"
+        )
+    known = is_plain(key) or key[0] == "technologies" or (key[0], key[-1]) == ("lines", "capacity")
+    return None if known else "its variables can be capacities, costs, the price cap and the demand level"
+
+
+def _system(linked: Linked, block: Any) -> tuple[System, list[float]]:
+    market, grid, mw = linked.market, Grid(linked.market), linked.scale.quantity
+    levels, chance = linked.states(first_cuts(market, market.game.grid or _STATES))
+    if not linked.slope:
+        levels = [max(level, 0.0) if is_number(level) else level for level in levels]
+        if min(span(level)[0] for level in levels) < 0:
+            raise InputError(
+                "demand.level: its variables let inelastic demand fall below 0; narrow their bounds"
+            )
+        levels = [(1 - _NUDGE) * level for level in levels]
+    nodes = [grid.node(unit.node) for firm in market.firms for unit in firm.units if unit.capacity > 0]
+    pieces = [
+        Piece(unit.firm, node, unit.capacity, unit.cost, unit.slope)
+        for unit, node in zip(linked.units, nodes, strict=True)
+    ]
+    most = max(span(level)[1] for level in levels) + np.abs(grid.fixed_demand).sum() / mw
+    block.capacity = pyo.Var(range(len(where := places(market))), bounds=(0, max(most, 0)), initialize=0)
+    for k, (j, node) in enumerate(where):
+        pieces.append(
+            Piece(
+                len(market.firms) + j,
+                node,
+                block.capacity[k],
+                linked.price(linked.get("technologies", j, "marginal_cost")),
+            )
+        )
+    limits = [
+        None if line.capacity is None else linked.get("lines", k, "capacity") / mw
+        for k, line in enumerate(grid.lines)
+    ]
+    return System(linked, grid, pieces, levels, linked.cap, limits, grid.fixed_demand / mw), chance
+
+
+def _price_bounds(system: System) -> PriceBounds:
+    """Without a loop, prices lie between the lowest cost and the most that a buyer pays."""
+    slope, grid = system.scaled.slope, system.grid
+    choke = [bound / slope for level in system.levels for bound in span(level)] if slope else [np.inf]
+    low, high = (
+        min(0.0, *choke),
+        max(0.0, min(max(choke), np.inf if system.cap is None else span(system.cap)[1])),
+    )
+    reach = _LOOPS * (high - low) * (len(grid.lines) > len(grid.names) - len(grid.reference))
+    return PriceBounds.even(system, low - reach, high + reach, high - low + 2 * reach)
+
+
+def embed(block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
+    linked = Linked(market, inputs)
+    system, chance = _system(linked, block)
+    add_power_flow(block, system)
+    add_prices(block, system, [bounds := _price_bounds(system)] * len(chance))
+    add_conditions(block, system)
+    block.preferred_solver, block.system = "highs", system
+    pieces, scale, firms = system.pieces, linked.scale, len(market.firms)
+
+    def mean(figure: Any) -> Any:
+        return sum(p * figure(s) for s, p in enumerate(chance))
+
+    def earned(k: int) -> Any:
+        above_mean_cost = (
+            mean(lambda s: pieces[k].slope / 2 * block.dispatch[s, k] ** 2) if pieces[k].slope else 0
+        )
+        return pieces[k].size * block.mean_rent[k] + above_mean_cost
+
+    block.mean_rent = pyo.Expression(block.pieces, rule=lambda b, k: mean(lambda s: b.scarcity_rent[s, k]))
+    investment, limit_rents = _add_entry(block, linked, pieces, float(bounds.high[0] - bounds.low[0]))
+    profit = [sum(earned(k) for k in block.pieces if pieces[k].owner == firm) for firm in range(firms)]
+    cost = investment + mean(
+        lambda s: sum(piece.cost(block.dispatch[s, k]) for k, piece in enumerate(pieces))
+    )
+    rent, fixed = mean(lambda s: congestion_rent(block, system, s)), float(system.load.sum())
+    payment = cost + sum(profit) + limit_rents + rent
+    if is_number(system.cap) and not linked.level_varies:  # then this form is linear, or at least concave
+        at_nodes = list(enumerate(system.load.tolist()))
+        payment = mean(
+            lambda s: (
+                buyers_pay(block, system, s) + sum(load * block.price[s, n] for n, load in at_nodes if load)
+            )
+        )
+    served = mean(lambda s: sum(block.served[s, :]))
+    value = served * (0 if linked.slope else system.cap) + fixed * (
+        linked.price(0.0) if system.cap is None else system.cap
+    )
+    for n in block.buyers if linked.slope else ():
+        share = float(system.grid.share[n])
+        value += (
+            mean(
+                lambda s, n=n, share=share: (
+                    (system.levels[s] - block.served[s, n] / share / 2) * block.served[s, n]
+                )
+            )
+            / linked.slope
+        )
+    money, base = scale.price * scale.quantity, scale.origin * scale.quantity * (served + fixed)
+    return Figures(
+        quantity=scale.quantity * (served + fixed),
+        payment=money * payment + base,
+        cost=money * cost + base,
+        value=money * value + base,
+        unserved=scale.quantity * mean(lambda s: sum(block.unserved[s, :])),
+        profit={firm.name: money * own for firm, own in zip(market.firms, profit, strict=True)},
+        congestion_rent=money * rent,
+        capacity={
+            own.name: scale.quantity * sum(piece.size for piece in pieces if piece.owner == firms + j)
+            for j, own in enumerate(market.technologies)
+        },
+    )
+
+
+def _add_entry(block: Any, linked: Linked, pieces: Any, highest: float) -> tuple[Any, Any]:
+    """The investment, and the profit of the technologies that are at their limit."""
+    market, first, scale = linked.market, len(linked.units), linked.scale
+    kind = [piece.owner - len(market.firms) for piece in pieces[first:]]
+    fixed = [
+        (
+            linked.get("technologies", j, "annual_cost") / HOURS_A_YEAR
+            if own.investment_cost is None
+            else linked.get("technologies", j, "investment_cost")
+        )
+        / scale.price
+        for j, own in enumerate(market.technologies)
+    ]
+    most = {
+        j: linked.get("technologies", j, "max_capacity") / scale.quantity
+        for j, own in enumerate(market.technologies)
+        if own.max_capacity is not None
+    }
+    block.limit_rent = pyo.Var(list(most), bounds=(0, highest), initialize=0)
+
+    def enters(b: Any, k: int) -> Any:
+        loss = fixed[kind[k]] + (b.limit_rent[kind[k]] if kind[k] in most else 0) - b.mean_rent[first + k]
+        return complements(b.capacity[k] >= 0, loss >= 0)
+
+    def limited(b: Any, j: int) -> Any:
+        return complements(
+            b.limit_rent[j] >= 0, most[j] - sum(b.capacity[k] for k, own in enumerate(kind) if own == j) >= 0
+        )
+
+    block.built_if_it_pays = Complementarity(range(len(kind)), rule=enters)
+    block.profits_at_its_limit = Complementarity(list(most), rule=limited)
+    return sum(fixed[j] * block.capacity[k] for k, j in enumerate(kind)), sum(
+        most[j] * block.limit_rent[j] for j in most
+    )

@@ -1,0 +1,30 @@
+"""Ranges of Pyomo expressions."""
+
+import math
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core.expr.visitor import identify_variables
+
+
+def is_number(value: Any) -> bool:
+    """Whether it holds no variable that is free."""
+    if not hasattr(value, "is_fixed"):
+        return True
+    return value.is_fixed() and all(
+        variable.fixed for variable in identify_variables(value)
+    )  # 0 * x is no number
+
+
+def span(value: Any) -> tuple[float, float]:
+    """The least and the most that a number or an expression can be."""
+    if is_number(value):
+        return (float(pyo.value(value, exception=False)),) * 2
+    low, high = compute_bounds_on_expr(value)
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def finite(bound: Any) -> float | None:
+    """A bound as Pyomo takes it."""
+    return float(bound) if math.isfinite(bound) else None

@@ -1,0 +1,1 @@
+"""Games as blocks of a planning model."""

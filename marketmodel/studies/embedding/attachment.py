@@ -1,0 +1,204 @@
+"""Attaching a game to a block of the user's model, and keeping it in step with the model's parameters."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import pyomo.environ as pyo
+
+from marketmodel.formulation import Figures
+from marketmodel.market import InputError, Market
+from marketmodel.market.errors import listing, located
+from marketmodel.market.keys import Key, resolve, with_values
+from marketmodel.result import Result
+from marketmodel.solvers.expressions import span
+from marketmodel.studies.embedding.choices import add_choices
+from marketmodel.studies.loading import Source, as_market
+from marketmodel.studies.registry import game_for
+
+_TOTALS = ("quantity", "payment", "cost", "consumer_surplus", "congestion_rent", "welfare", "unserved")
+_OURS = (*_TOTALS, "profit", "capacity", "input", "game", "attachment", "before_solve")
+_LOWEST = (
+    "marginal_cost",
+    "investment_cost",
+    "annual_cost",
+    "low",
+)  # built at their lower bound, the rest at their upper
+
+
+@dataclass
+class Attachment:
+    """What a block was built from. `results` are its listed equilibria, where it chooses among some."""
+
+    market: Market
+    names: dict[Key, str]
+    inputs: dict[Key, Any]
+    choices: dict[Key, list[float]]
+    spans: dict[Key, tuple[float, float]] | None = None
+    results: list[Result] = field(default_factory=list)
+
+
+def attach(
+    block: Any,
+    source: Source,
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    choices: Mapping[str, Sequence[float]] | None = None,
+    model: str | None = None,
+    pricing: str | None = None,
+) -> Any:
+    """Fill a Pyomo block with a game's equilibrium, as constraints without an objective, and return it.
+
+    `inputs` maps dotted keys of the market to the caller's variables, mutable parameters or expressions.
+    `choices` lists the values that a key may take, for games whose equilibrium has no conditions in it.
+    The block gains the expressions `payment`, `cost`, `welfare`, `consumer_surplus`, `congestion_rent`,
+    `quantity`, `unserved`, `profit[firm]`, `capacity[what is built]` and `input[key]`, in MW and money per hour.
+    """
+    if (
+        not hasattr(block, "add_component")
+        or block.is_indexed()
+        or not block.parent_component().is_constructed()
+    ):
+        raise InputError(
+            "attach: give one block of a ConcreteModel, such as model.market after model.market = Block()"
+        )
+    if taken := [name for name in _OURS if hasattr(block, name)]:
+        raise InputError(
+            f"attach: {block.name} already has {listing(taken)}; give each game a new, empty Block"
+        )
+    market, names, linked, listed = as_market(source, model, pricing), dict[Key, str](), {}, {}
+    for name, value in (inputs or {}).items():
+        with located(f"attach: {name}"):
+            if names.setdefault(key := resolve(market, name), name) != name:
+                raise InputError(f"is the same key as {names[key]}; keep one")
+            linked[key] = _checked(value)
+    for name, values in (choices or {}).items():
+        with located(f"attach: {name}"):
+            names.setdefault(key := resolve(market, name), name)
+            listed[key] = _numbers(values)
+    block.attachment = Attachment(market, names, linked, listed)
+    try:
+        _build(block)
+    except BaseException:
+        del block.attachment
+        raise
+    block.before_solve = update
+    return block
+
+
+def _checked(value: Any) -> Any:
+    if getattr(value, "is_indexed", lambda: False)() or not (
+        isinstance(value, int | float) or getattr(value, "is_numeric_type", lambda: False)()
+    ):
+        raise InputError(
+            "must be one Pyomo variable, parameter or expression, or a number; index it if it is many"
+        )
+    return value
+
+
+def _numbers(values: Any) -> list[float]:
+    try:
+        numbers = list(dict.fromkeys(float(value) for value in values))
+    except (TypeError, ValueError):
+        numbers = []
+    if not numbers or not all(map(math.isfinite, numbers)) or isinstance(values, str):
+        raise InputError("its choices must be a list of numbers, such as [0, 50, 100]")
+    return numbers
+
+
+def update(model: Any) -> None:
+    """Build again every attached game whose parameters, fixed variables or bounds have changed.
+
+    `solve_model` does this itself. With any other solver, a game that is out of date is infeasible.
+    """
+    for block in list(model.block_data_objects(active=True)):
+        if isinstance(getattr(block, "attachment", None), Attachment) and is_stale(block):
+            _build(block)
+
+
+def is_stale(block: Any) -> bool:
+    return _spans(block.attachment) != block.attachment.spans
+
+
+def _spans(own: Attachment) -> dict[Key, tuple[float, float]]:
+    spans = {}
+    for key, value in own.inputs.items():
+        try:
+            spans[key] = span(value)
+        except (ValueError, TypeError):
+            raise InputError(f"attach: {own.names[key]}: its parameter has no value; give it one") from None
+    return spans
+
+
+def _build(block: Any) -> None:
+    own, inner = block.attachment, pyo.Block(concrete=True)
+    spans = _spans(own)
+    known = {key: low for key, (low, high) in spans.items() if low == high}
+    free = {key: own.inputs[key] for key in spans if key not in known}
+    choices = {key: values for key, values in own.choices.items() if key not in known}
+    with located("attach"):
+        if free and not choices:
+            figures, results, chosen = (
+                _add_conditions(inner, own, known, free, spans),
+                list[Result](),
+                dict[Key, Any](),
+            )
+        elif unlisted := [own.names[key] for key in free if key not in choices]:
+            raise InputError(
+                f"{unlisted[0]}: is a variable beside keys with choices; list its values in `choices` too"
+            )
+        else:
+            figures, results, chosen = add_choices(inner, own.market, known, choices, own.names)
+    inner.follows_inputs = pyo.ConstraintList()
+    inner.built_for = pyo.VarList()
+    for key, value in own.inputs.items():
+        if key in chosen:
+            inner.follows_inputs.add(chosen[key] == value)
+        elif not isinstance(value, int | float):
+            anchor = inner.built_for.add()
+            anchor.bounds = spans[key]
+            anchor.set_value(min(max(pyo.value(value, exception=False) or 0.0, spans[key][0]), spans[key][1]))
+            inner.follows_inputs.add(anchor == value)
+    block.del_component("game")
+    block.game, own.spans, own.results = inner, spans, results
+    _expose(block, figures, {own.names[key]: value for key, value in {**own.inputs, **chosen}.items()})
+
+
+def _add_conditions(
+    block: Any,
+    own: Attachment,
+    known: dict[Key, float],
+    free: dict[Key, Any],
+    spans: dict[Key, tuple[float, float]],
+) -> Figures:
+    bounded = {key: spans[key][key[-1] not in _LOWEST] for key in free if all(map(math.isfinite, spans[key]))}
+    market = with_values(own.market, known | bounded)
+    game = game_for(market)
+    for key in free:
+        if reason := game.refuses_variable(market, key):
+            name = own.names[key]
+            raise InputError(
+                f"{game.name} cannot take {name} as a variable: {reason}; "
+                f"list the values that it may take, as in choices={{{name!r}: [...]}}, or make it a mutable Param"
+            )
+        if key not in bounded:
+            raise InputError(f"{own.names[key]}: its variable needs a lower and an upper bound; set both")
+        with located(f"{own.names[key]} at its bound"):
+            with_values(market, {key: spans[key][key[-1] in _LOWEST]})
+    return game.embed(block, market, free)
+
+
+def _expose(block: Any, figures: Figures, inputs: Mapping[str, Any]) -> None:
+    """The named expressions stay the same objects, so that the caller's constraints follow a rebuild."""
+    totals = {item.name: getattr(figures, item.name) for item in fields(figures)}
+    totals |= {"consumer_surplus": figures.value - figures.payment, "welfare": figures.value - figures.cost}
+    for name in _TOTALS:
+        if block.component(name) is None:
+            block.add_component(name, pyo.Expression())
+        block.component(name).set_value(totals[name])
+    for name, parts in [("profit", figures.profit), ("capacity", figures.capacity), ("input", inputs)]:
+        if block.component(name) is None:
+            block.add_component(name, pyo.Expression(list(parts)))
+        for key, value in parts.items():
+            block.component(name)[key] = value

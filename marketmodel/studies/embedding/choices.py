@@ -1,0 +1,90 @@
+"""A game that is solved for each listed value of its inputs, with a binary to pick one of those equilibria."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import pyomo.environ as pyo
+
+from marketmodel.formulation import Figures
+from marketmodel.market import InputError, InputWarning, Market
+from marketmodel.market.errors import listing, located
+from marketmodel.market.keys import Key, with_values
+from marketmodel.result import Result
+from marketmodel.studies.solving import solve
+
+_MOST = 2_000
+
+
+def add_choices(
+    block: Any,
+    market: Market,
+    known: Mapping[Key, float],
+    choices: Mapping[Key, Sequence[float]],
+    names: Mapping[Key, str],
+) -> tuple[Figures, list[Result], dict[Key, Any]]:
+    """The figures, the equilibria on offer, and each listed input as an expression. One alone needs no binary."""
+    if (count := math.prod(map(len, choices.values()))) > _MOST:
+        raise InputError(
+            f"choices: they make {count:,} markets to solve, and the limit is {_MOST:,}; list fewer"
+        )
+    solved = []
+    for values in product(*choices.values()):
+        point = dict(zip(choices, values, strict=True))
+        place = (
+            listing(f"{names[key]} = {value:g}" for key, value in {**known, **point}.items()) or market.name
+        )
+        with located(place):
+            solved.append((point, place, solve(with_values(market, {**known, **point}))))
+    kept = [own for own in solved if own[2].status == "equilibrium"] or [
+        own for own in solved if own[2].outcome
+    ]
+    if not kept:
+        raise InputError(f"{solved[0][1]}: the game was not solved: {solved[0][2].notes[0]}")
+    if missed := [
+        f"{place} ({result.status})" for _, place, result in solved if result.status != "equilibrium"
+    ]:
+        fate = (
+            "so those choices are left out"
+            if len(kept) < len(solved)
+            else "so the block's figures are not one's"
+        )
+        warnings.warn(
+            f"no equilibrium was found for {listing(missed, 4)}, {fate}", InputWarning, stacklevel=4
+        )
+    results, picks = [result for *_, result in kept], [1.0]
+    if len(kept) > 1:
+        block.picks = pyo.Var(range(len(kept)), domain=pyo.Binary)
+        block.picks_one = pyo.Constraint(expr=sum(block.picks.values()) == 1)
+        picks = list(block.picks.values())
+
+    def picked(values: Any) -> Any:
+        return sum(pick * value for pick, value in zip(picks, values, strict=True) if value)
+
+    rows = [result.figures() for result in results]
+    totals = {
+        key: picked(row.get(key, 0.0) for row in rows)
+        for key in ("quantity", "payment", "cost", "unserved", "congestion_rent")
+    }
+    built = [_built(result, market) for result in results]
+    figures = Figures(
+        **totals,
+        value=picked(row["welfare"] + row["cost"] for row in rows),
+        profit={
+            firm.name: picked(result.firm(firm.name).profit for result in results) for firm in market.firms
+        },
+        capacity={name: picked(own[name] for own in built) for name in built[0]},
+    )
+    return figures, results, {key: picked(point[key] for point, *_ in kept) for key in choices}
+
+
+def _built(result: Result, market: Market) -> dict[str, float]:
+    if "investment_cost" in market.features:
+        return {firm.name: firm.capacity for firm in result.firms}
+    return (
+        {row["name"]: row["capacity"] for row in result.details["technologies"]}
+        if market.technologies
+        else {}
+    )

@@ -1,0 +1,82 @@
+"""An attached game, after the user's solve, as a Result."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from marketmodel.market import InputError
+from marketmodel.market.keys import Key, with_values
+from marketmodel.result import Result, SolverInfo
+from marketmodel.studies.embedding.attachment import is_stale
+from marketmodel.studies.judging import assess
+from marketmodel.studies.registry import game_for
+from marketmodel.studies.solving import solve
+
+_AGREE, _NUDGE = 0.005, 1e-5
+
+
+def read_attached(block: Any) -> Result:
+    own = block.attachment
+    if is_stale(block):
+        raise InputError(
+            f"read_back: an input of {block.name} has changed since it was solved; solve the model again"
+        )
+    values = {key: pyo.value(block.input[name], exception=False) for key, name in own.names.items()}
+    if None in values.values() or pyo.value(block.payment, exception=False) is None:
+        raise InputError(f"read_back: {block.name} holds no solution; solve the model first")
+    stated = {"inputs": {own.names[key]: float(value) for key, value in values.items()}}
+    if own.results:
+        picks = [pick.value for pick in block.game.picks.values()] if len(own.results) > 1 else [1.0]
+        if max(picks) < 1 - 1e-4:
+            raise InputError(
+                f"read_back: {block.name} has not picked one of its choices; use a solver for integers"
+            )
+        result = own.results[int(np.argmax(picks))]
+        return replace(result, details={**result.details, **stated})
+    tried: list[tuple[float, int, Result]] = []
+    for point in _near(values, own.spans):
+        result = _judged(block, point)
+        tried.append((_gap(block, result), len(tried), result))
+        if tried[-1][0] <= _AGREE:
+            break
+    gap, moved, result = min(tried) if tried[-1][0] <= _AGREE else tried[0]
+    notes = [
+        "Prices jump at these inputs, so the result is for the side of the jump that the block took."
+    ] * (moved > 0)
+    if gap > _AGREE and result.outcome:
+        notes.append(
+            f"The block's figures are up to {gap:.1%} of the payment off the auction's "
+            f"(payment {pyo.value(block.payment):,.6g} against {result.outcome.payment:,.6g}). "
+            "Raise game.grid, and solve with marketmodel.solve_model, since Pyomo's own solvers skip complementarity."
+        )
+    return replace(result, notes=(*result.notes, *notes), details={**result.details, **stated})
+
+
+def _near(values: dict[Key, float], spans: dict[Key, tuple[float, float]]) -> Iterator[dict[Key, float]]:
+    """The inputs, then each variable one a hair to either side: a planner's optimum often sits on a jump."""
+    inside = {key: float(np.clip(value, *spans[key])) for key, value in values.items()}
+    yield inside
+    for key, (low, high) in spans.items():
+        for step in (_NUDGE, -_NUDGE) if low < high else ():
+            if low <= (moved := inside[key] + step * (high - low)) <= high:
+                yield {**inside, key: moved}
+
+
+def _judged(block: Any, point: dict[Key, float]) -> Result:
+    market = with_values(block.attachment.market, point)
+    game = game_for(market)
+    if (proposal := game.read_embedded(block.game, market)) is None:
+        return solve(market)
+    return assess(market, game, proposal, SolverInfo("pyomo", "the caller's", "", 0.0))
+
+
+def _gap(block: Any, result: Result) -> float:
+    if result.outcome is None:
+        return np.inf
+    pairs = [(block.payment, result.outcome.payment), (block.cost, result.outcome.cost)]
+    pairs += [(block.profit[firm.name], firm.profit) for firm in result.firms]
+    size = max(abs(result.outcome.payment), abs(result.outcome.cost), 1e-300)
+    return max(abs(pyo.value(stated) - true) for stated, true in pairs) / size

@@ -1,0 +1,220 @@
+"""Games attached to a user's model."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from markets import flat_market
+from networks import on_network
+from pyomo.mpec import Complementarity
+
+import marketmodel as mm
+from marketmodel.market.keys import resolve, with_values
+
+CAPACITY, COST = "firms.a.units.0.capacity", "firms.a.units.0.marginal_cost"
+LEVELS = [50, 90, 130, 190]
+TECHNOLOGIES = [
+    mm.Technology(name="base", marginal_cost=10, investment_cost=20, max_capacity=30),
+    mm.Technology(name="peak", marginal_cost=70, annual_cost=80_000),
+]
+
+
+def takers(slope=0, **game):
+    return flat_market(LEVELS, [(60, 10), (30, 40)], [(70, 25, 0.2 * slope)], slope=slope, cap=300, **game)
+
+
+def entry(slope=0, **game):
+    return (
+        takers(slope)
+        .replace(firms=takers().firms[:1], technologies=TECHNOLOGIES)
+        .with_game(model="free-entry", **game)
+    )
+
+
+def duopoly(**game):
+    return flat_market(
+        mm.Uniform(low=0, high=220),
+        [(100, 10, 0.1)],
+        [(100, 10, 0.1)],
+        **{"model": "supply-function", **game},
+    )
+
+
+def attached(market, key, low, high, **keys):
+    model = pyo.ConcreteModel()
+    model.x, model.game = pyo.Var(bounds=(low, high)), pyo.Block()
+    mm.attach(model.game, market, {key: model.x}, **keys)
+    return model
+
+
+def assert_states(block, result, rel):
+    size = result.outcome.payment
+    for name in ("payment", "cost", "welfare", "consumer_surplus", "congestion_rent"):
+        assert pyo.value(block.component(name)) == pytest.approx(
+            getattr(result.outcome, name), abs=rel * size
+        ), name
+    for name in ("quantity", "unserved"):
+        assert pyo.value(block.component(name)) == pytest.approx(
+            getattr(result.outcome, name), abs=rel * 100
+        ), name
+    assert [pyo.value(own) for own in block.profit.values()] == pytest.approx(
+        [f.profit for f in result.firms], abs=rel * size
+    )
+
+
+@pytest.mark.parametrize(
+    ("market", "key", "at", "rel"),
+    [
+        *(
+            (takers(slope), key, at, 1e-4)
+            for slope in (0, 0.5)
+            for key, at in [(CAPACITY, 55), (COST, 12), ("price_cap", 200), ("demand.level", 120)]
+        ),
+        (takers(pricing="pay-as-bid"), CAPACITY, 55, 1e-4),
+        (takers(), "demand.level.values.3", 150, 1e-4),
+        (on_network(takers(), 1, (1, 4)), "lines.0.capacity", 23, 1e-4),
+        (entry(), "price_cap", 200, 1e-4),
+        (entry(pricing="pay-as-bid"), "technologies.peak.annual_cost", 60_000, 1e-4),
+        (entry(0.5), "price_cap", 200, 1e-4),
+        (on_network(entry(), 1, (1, 4)), "technologies.base.max_capacity", 20, 1e-4),
+        *(
+            (duopoly(), key, at, 2e-3)
+            for key, at in [(CAPACITY, 110), (COST, 10), ("price_cap", 130), ("demand.level.high", 200)]
+        ),
+        (
+            flat_market(mm.Uniform(low=30, high=200), [(60, 10, 0.2)], slope=1, cap=None, model="monopoly"),
+            CAPACITY,
+            50,
+            2e-3,
+        ),
+    ],
+)
+def test_a_variable_held_at_a_value_gives_that_market(market, key, at, rel):
+    model = attached(market, key, 0.7 * at, 1.4 * at)
+    assert list(model.component_data_objects(pyo.Objective, active=True)) == []
+    model.held = pyo.Constraint(expr=model.x == at)
+    assert mm.solve_model(model).status == "optimal"
+    direct, result = mm.solve(with_values(market, {resolve(market, key): at})), mm.read_back(model.game)
+    assert_states(model.game, direct, rel)
+    assert (result.status, result.details["inputs"]) == ("equilibrium", {key: pytest.approx(at)})
+    assert result.outcome.payment == pytest.approx(direct.outcome.payment, rel=rel)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "competitive-wide",
+        "monopoly-case1",
+        "holmberg-figure3",
+        "anwar-uncertain",
+        "anwar-withholding",
+        "schoene-independent",
+        "willems-yu-example2",
+        "capacity-duopoly",
+        "load-pocket",
+    ],
+)
+def test_every_game_follows_a_mutable_parameter(name):
+    market, model = mm.load(name), pyo.ConcreteModel()
+    first = market.price_cap or 500
+    model.cap, model.game, model.bill = pyo.Param(initialize=first, mutable=True), pyo.Block(), pyo.Var()
+    mm.attach(model.game, name, {"price_cap": model.cap})
+    model.pays = pyo.Constraint(expr=model.bill == model.game.payment)
+    model.cap = 1.1 * first
+    with pytest.raises(mm.InputError, match="has changed since it was solved"):
+        mm.read_back(model.game)
+    assert mm.solve_model(model).status == "optimal"
+    direct = mm.solve(market.replace(price_cap=1.1 * first))
+    assert model.bill.value == pytest.approx(direct.outcome.payment)
+    assert_states(model.game, direct, 1e-9)
+    assert mm.read_back(model.game).regret == direct.regret
+
+
+def test_another_solver_never_sees_a_stale_game():
+    from pyomo.contrib.solver.common.factory import SolverFactory
+
+    model = pyo.ConcreteModel()
+    model.cap, model.game = pyo.Param(initialize=300, mutable=True), pyo.Block()
+    mm.attach(model.game, takers(), {"price_cap": model.cap})
+    model.goal, model.cap = pyo.Objective(expr=model.game.payment), 200
+
+    def ending():
+        solved = SolverFactory("highs").solve(
+            model, load_solutions=False, raise_exception_on_nonoptimal_result=False
+        )
+        return solved.termination_condition.name
+
+    assert ending() == "provenInfeasible"
+    mm.update(model)
+    assert ending() == "convergenceCriteriaSatisfied"
+
+
+def test_an_investor_stops_just_short_of_the_peak():
+    """Its best capacity is the one that leaves the highest state short, where the price jumps."""
+    model = attached(takers(), CAPACITY, 10, 150)
+    model.gain = pyo.Objective(
+        expr=model.game.payment - 1e-3 * model.game.cost + 50 * model.x, sense=pyo.maximize
+    )
+    model.enough = pyo.Constraint(expr=model.x >= 70)
+    mm.solve_model(model)
+    result = mm.read_back(model.game)
+    assert model.x.value == pytest.approx(190 * (1 - 1e-6) - 100)
+    assert result.outcome.payment == pytest.approx(pyo.value(model.game.payment), rel=1e-4)
+    assert "Prices jump" in result.notes[0]
+
+
+def test_a_block_whose_conditions_were_skipped_says_so():
+    model = attached(takers(), CAPACITY, 10, 20)
+    model.bill = pyo.Objective(expr=model.game.payment)
+    for condition in model.component_objects(Complementarity):
+        condition.deactivate()
+    mm.solve_model(model)
+    assert "off the auction's" in mm.read_back(model.game).notes[-1]
+
+
+def test_choices_pick_the_best_listed_equilibrium():
+    market, sizes = duopoly(model="step-bid"), [60, 90, 120, 150]
+    model = attached(market, CAPACITY, 0, 200, choices={CAPACITY: sizes})
+    model.gain = pyo.Objective(expr=model.game.profit["a"] - 20 * model.x, sense=pyo.maximize)
+    mm.solve_model(model)
+    gains = [
+        mm.solve(with_values(market, {resolve(market, CAPACITY): k})).firm("a").profit - 20 * k for k in sizes
+    ]
+    assert (model.x.value, pyo.value(model.gain)) == pytest.approx((sizes[np.argmax(gains)], max(gains)))
+    assert mm.read_back(model.game).firm("a").capacity == sizes[np.argmax(gains)]
+
+
+def test_a_choice_without_an_equilibrium_is_left_out():
+    model = pyo.ConcreteModel()
+    with pytest.warns(mm.InputWarning, match="price_cap = 50 .* left out"):
+        mm.attach(model, "schoene-affiliated", choices={"price_cap": [mm.load("schoene-affiliated").cap, 50]})
+    assert mm.read_back(model).status == "equilibrium"
+
+
+@pytest.mark.parametrize(
+    ("market", "key", "bounds", "message"),
+    [
+        (
+            duopoly(model="step-bid"),
+            CAPACITY,
+            (1, 2),
+            "step-bid cannot take firms.a.units.0.capacity as a variable.*choices=",
+        ),
+        (duopoly(pricing="pay-as-bid"), CAPACITY, (1, 2), "cannot take .* uniform pricing"),
+        (takers(), "demand.slope", (1, 2), "its variables can be capacities"),
+        (takers(), CAPACITY, (1, None), "needs a lower and an upper bound"),
+        (takers(), CAPACITY, (-5, 5), "at its bound: .*greater than or equal to 0"),
+        (takers(), "firms.a.units.0.capacty", (1, 2), "did you mean 'capacity'"),
+        (takers(), "firms.a", (1, 2), "is not a number"),
+    ],
+)
+def test_errors_say_what_cannot_be_done(market, key, bounds, message):
+    with pytest.raises(mm.InputError, match=message):
+        attached(market, key, *bounds)
+
+
+def test_a_block_takes_one_game_and_is_read_after_a_solve():
+    model = attached(takers(), CAPACITY, 10, 20)
+    with pytest.raises(mm.InputError, match="new, empty Block"):
+        mm.attach(model.game, takers())
+    with pytest.raises(mm.InputError, match="solve the model first"):
+        mm.read_back(model.game)

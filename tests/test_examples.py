@@ -1,0 +1,95 @@
+"""The scripts in examples/ run, and their plans are the best of a sweep."""
+
+import json
+import runpy
+import shutil
+import subprocess
+import sys
+import zipfile
+from itertools import product
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import marketmodel as mm
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def script(name):
+    return SimpleNamespace(**runpy.run_path(EXAMPLES / name, run_name="__main__"))
+
+
+def test_regulator(capsys):
+    ran = script("regulator.py")
+    outcomes = [mm.solve(ran.MARKET.replace(price_cap=cap)).outcome for cap in np.linspace(105, 2_995, 290)]
+    swept = min(outcome.payment + ran.LOST_LOAD * outcome.unserved for outcome in outcomes)
+    assert swept * 0.999 <= pyo.value(ran.model.burden) <= swept * (1 + 1e-5)
+    chosen = ran.result.outcome
+    assert chosen.payment + ran.LOST_LOAD * chosen.unserved == pytest.approx(
+        pyo.value(ran.model.burden), rel=1e-4
+    )
+    assert "equilibrium" in capsys.readouterr().out
+
+
+def test_planner(capsys):
+    ran = script("planner.py")
+
+    def bill(size):
+        results = [
+            (chance, mm.solve(ran.market(peak, size), method="pyomo")) for peak, chance in ran.PEAKS.values()
+        ]
+        return ran.investment(size) + sum(
+            p * (r.outcome.payment - r.firm("public").profit) for p, r in results
+        )
+
+    least, best = min((bill(size), size) for size in (10, 20, 30, 40, 50))
+    assert ran.model.size.value == pytest.approx(best, abs=5)
+    assert 1_000 * pyo.value(ran.model.bill) == pytest.approx(least, rel=2e-3)
+    assert capsys.readouterr().out.count(": equilibrium") == 3
+
+
+def test_line_expansion(capsys):
+    """The sweep takes the price maker as a cartel at one node, with the line as a limit on imports."""
+    ran = script("line_expansion.py")
+
+    def payment(level, circuits):
+        rating, market = ran.EXISTING + ran.CIRCUIT * circuits, ran.market(level)
+        wind, gas = (firm.units[0] for firm in market.firms[1:])
+        sizes = [(wind, min(rating, wind.capacity)), (gas, max(rating - wind.capacity, 0))]
+        imports = mm.Firm(
+            name="imports", strategic=False, units=[u.replace(capacity=mw, node=None) for u, mw in sizes]
+        )
+        local = market.firms[0].replace(units=[market.firms[0].units[0].replace(node=None)])
+        return mm.solve(
+            market.replace(nodes=[], lines=[], firms=[local, imports]), model="monopoly"
+        ).outcome.payment
+
+    bills = [
+        [payment(level, n) + ran.CIRCUIT_COST * n for n in range(ran.MOST + 1)]
+        for level in ran.DEMAND.values()
+    ]
+    best = min((bills[0][a] + bills[1][b], a, b) for a, b in product(range(ran.MOST + 1), repeat=2) if a <= b)
+    assert (pyo.value(ran.model.bill), *(own.value for own in ran.model.circuits.values())) == pytest.approx(
+        best, rel=1e-5
+    )
+    assert capsys.readouterr().out.count("equilibrium") == 2
+
+
+def test_another_package_registers_a_game(tmp_path):
+    source = shutil.copytree(EXAMPLES / "posted_price", tmp_path / "source")
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, source],
+        check=True,
+        capture_output=True,
+    )
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    instance = '[demand]\nlevel = 100\nslope = 1\n[[firms]]\nname = "a"\nunits = [{capacity = 100, marginal_cost = 20}]'
+    (tmp_path / "site/one.toml").write_text(instance)
+    command = [sys.executable, "-m", "marketmodel", "solve", "one.toml", "--model", "posted-price", "--json"]
+    result = json.loads(subprocess.check_output(command, cwd=tmp_path / "site"))
+    assert (result["status"], result["outcome"]["average_price"]) == ("equilibrium", pytest.approx(60))

@@ -1,0 +1,162 @@
+"""Reading MATPOWER cases."""
+
+import math
+from pathlib import Path
+
+import pytest
+from markets import SHARED, needs_shared
+from networks import power_flow, unit_offers
+
+import marketmodel as mm
+
+BUS = ["1 3 0 0 0", "2 1 100 0 0"]
+GEN = ["1 0 0 0 0 1 100 1 200 0", "2 0 0 0 0 1 100 1 200 0"]
+COST = ["2 0 0 2 10 0", "2 0 0 2 50 0"]
+
+
+def branch(ends="1 2", x=0.1, rating=0, tap=0, shift=0, status=1):
+    return f"{ends} 0 {x} 0 {rating} 0 0 {tap} {shift} {status}"
+
+
+def case(bus=BUS, gen=GEN, lines=None, cost=COST, more="", base=100):
+    tables = {"bus": bus, "gen": gen, "branch": [branch()] if lines is None else lines, "gencost": cost}
+    body = "".join(
+        f"mpc.{name} = [\n" + "".join(f"\t{row}; % it's a note\n" for row in rows) + "];\n"
+        for name, rows in tables.items()
+    )
+    Path("case.m").write_text(f"function mpc = case\nmpc.version = '2';\nmpc.baseMVA = {base};\n{body}{more}")
+    return "case.m"
+
+
+@pytest.fixture
+def clear(run):
+    def cleared(*options, **tables):
+        result = run("clear", case(**tables), "--json", *options)
+        assert result.exit_code == 0, result.stderr
+        return result.json()
+
+    return cleared
+
+
+def flows(result):
+    return [line["flow"] for line in result["lines"]]
+
+
+def prices(result):
+    return [node["price"] for node in result["nodes"]]
+
+
+def test_a_rating_of_zero_is_no_limit(clear):
+    assert prices(clear()) == pytest.approx([10, 10])
+    assert prices(clear(lines=[branch(rating=60)])) == pytest.approx([10, 50])
+
+
+def test_taps_and_phase_shifts(clear):
+    assert flows(clear(lines=[branch(), branch(tap=1.5)])) == pytest.approx([60, 40])
+    pushed = 200 * math.radians(3) / 0.1 / 2
+    assert flows(clear(lines=[branch(), branch(shift=3)], base=200)) == pytest.approx(
+        [50 + pushed, 50 - pushed]
+    )
+    assert flows(clear(lines=[branch(), branch(x=-0.3)])) == pytest.approx([150, -50])
+
+
+def test_shunts_and_negative_loads_do_not_follow_the_level(clear):
+    result = clear("--set", "demand.level=50", bus=["1 3 -20 0 0", "2 1 100 0 7"])
+    assert (result["outcome"]["cost"], *flows(result)) == pytest.approx((370, 57))
+
+
+def test_what_is_out_of_service_is_left_out(clear):
+    assert prices(clear(gen=["1 0 0 0 0 1 100 0 200 0", GEN[1]])) == pytest.approx([50, 50])
+    assert flows(clear(lines=[branch(status=0), branch(rating=30)])) == pytest.approx([30])
+    result = clear(bus=[*BUS, "7 4 5 0 0"], lines=[branch(), branch("2 7")])
+    assert (len(result["nodes"]), len(result["lines"])) == (2, 1)
+    assert "load of 5 MW is left out" in result["notes"][0]
+
+
+def test_minimum_output(clear):
+    result = clear(gen=[GEN[0], "2 0 0 0 0 1 100 1 200 30"])
+    assert (result["outcome"]["cost"], *prices(result), result["regret"]) == pytest.approx((2_200, 10, 10, 0))
+    assert result["firms"][1]["profit"] == pytest.approx(-1_200)
+
+
+def test_a_load_that_bids(clear):
+    result = clear(gen=[GEN[0], "2 0 0 0 0 1 100 1 0 -40"])
+    assert (result["outcome"]["cost"], *flows(result)) == pytest.approx((1_400 - 2_000, 140))
+
+
+def test_quadratic_and_piecewise_costs(clear):
+    result = clear(cost=["2 0 0 3 0.1 10 5", "2 0 0 3 0.3 14 7"])
+    assert (result["outcome"]["cost"], prices(result)[0]) == pytest.approx((640 + 800 + 120 + 280 + 12, 26))
+    result = clear(cost=["1 0 0 3 20 300 60 700 90 2500", "2 0 0 2 50 0 0 0 0 0"])
+    assert (result["outcome"]["cost"], prices(result)[0]) == pytest.approx((700 + 2_000, 50))
+
+
+def test_other_ways_to_write_a_case(clear, run):
+    text = Path(
+        case(more="mpc.bus_name = {\n'a; 100% ]';\n'b';\n};\n%{\nmpc.bus = [];\n%}\nend\n")
+    ).read_text()
+    text = text.replace("2 1 100 0 0", "2, 1, ... more\n 1e2, 0, 0").replace("\n", "\r\n")
+    Path("other.m").write_bytes(text.encode("utf-16"))
+    assert run("clear", "other.m", "--json").json()["outcome"] == clear()["outcome"]
+
+
+def test_owners(run):
+    case(gen=[*GEN, GEN[1]], cost=[*COST, COST[1]], lines=[branch(rating=60)])
+    Path("own.toml").write_text(
+        'price_cap = 90\n[network]\nmatpower = "case.m"\nowners = {town = [2, 3]}\n[game]\nmodel = "price-maker"'
+    )
+    firms = run("solve", "own.toml", "--json").json()["firms"]
+    assert [(firm["name"], firm["profit"]) for firm in firms] == [
+        ("town", pytest.approx(1_600)),
+        ("others", 0),
+    ]
+    assert "no generator 9" in run("check", "own.toml", "--set", "network.owners.town=9").stderr
+    assert "listed twice" in run("check", "own.toml", "--set", "network.owners.rival=2").stderr
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"bus": [*BUS, "3 1 25 0 0"]}, "the island of node 3 has 25 MW more demand than capacity"),
+        ({"bus": [BUS[0], "2 1 500 0 0"]}, "it has 100 MW more demand than capacity"),
+        (
+            {"bus": [BUS[0], "2 1 300 0 0"], "lines": [branch(rating=60)]},
+            "line 1-2 (rated 60 MW, 40 MW over)",
+        ),
+        ({"gen": ["1 0 0 0 0 1 100 1 200 130", GEN[1]]}, "exceed demand by 30 MW"),
+        (
+            {"gen": ["1 0 0 0 0 1 100 1 200 90", GEN[1]], "lines": [branch(rating=60)]},
+            "line 1-2 (rated 60 MW, 30 MW over)",
+        ),
+        ({"lines": [branch("1 9")]}, "line 13 (branch, row 1): there is no bus 9"),
+        ({"lines": [branch(x=0)]}, "a reactance other than 0"),
+        ({"bus": [BUS[0], "2 1 1OO 0 0"]}, "line 6 (bus, row 2): '1OO' is not a number"),
+        ({"bus": [BUS[0], "2 1 100"]}, "has 3 columns where 5 belong"),
+        ({"bus": [BUS[0], BUS[0]]}, "listed twice"),
+        ({"cost": COST[:1]}, "1 rows for 2 generators"),
+        ({"cost": ["2 0 0 4 1 0 10 0", COST[1]]}, "at most quadratic"),
+        ({"cost": ["1 0 0 3 0 0 50 900 100 1000", COST[1]]}, "must be convex"),
+        ({"gen": ["1 0 0 0 0 1 100 1 20 30", GEN[1]]}, "Pmin is 30 and Pmax is 20"),
+        ({"more": "mpc.bus(:, 3) = 2 * mpc.bus(:, 3);"}, "MATLAB code is not run"),
+        ({"more": "mpc.dcline = [1 2 1];"}, "DC lines are not modelled"),
+        ({"more": "mpc.gen = [1 0 0"}, "must be a plain matrix"),
+    ],
+)
+def test_faults_name_their_cause(run, tables, message):
+    result = run("clear", case(**tables))
+    assert (result.exit_code, result.stderr.count("\n")) == (2, 1)
+    assert result.stderr.startswith("error: case.m")
+    assert message in result.stderr
+
+
+def test_with_a_cap_load_is_shed(clear):
+    result = clear("--set", "price_cap=300", bus=[BUS[0], "2 1 300 0 0"], lines=[branch(rating=60)])
+    assert (result["outcome"]["unserved"], *prices(result)) == pytest.approx((40, 10, 300))
+
+
+@needs_shared
+def test_case118_equals_an_lp():
+    market = mm.load(SHARED / "data/pglib/pglib_opf_case118_ieee.m")
+    result, (cost, _, price) = mm.clear(market), power_flow(market, 4242, unit_offers(*market.firms))
+    assert result.outcome.cost == pytest.approx(cost)
+    assert {node["name"]: node["price"] for node in result.details["nodes"]} == pytest.approx(price)
