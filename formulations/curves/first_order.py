@@ -186,7 +186,7 @@ def end_straight(block: Any) -> None:
 
 
 def end_at_cap_or_cournot(block: Any, sides: Sequence[Bidder], allowed: float = 0.0) -> None:
-    """The least competitive end: the price reaches the cap, or strategic bidders add no more than the `allowed` share."""
+    """The least competitive end: the price reaches the cap, or strategic bidders add at most the `allowed` share."""
     scaled, last = block.scaled, len(block.states) - 1
     adding = sum(block.share[i, last] for i in block.bidders if not sides[i].price_taker)
     if allowed:

@@ -86,7 +86,7 @@ class System:
 def add_power_flow(
     block: Any, system: System, fed: Callable[[int, int], Any] = lambda state, node: 0
 ) -> None:
-    """dispatch + what is `fed` in + inflow = served + load at each node, and reactance * flow = the fall in angle - shift.
+    """dispatch + `fed` + inflow = served + load at each node, and reactance * flow = the fall in angle - shift.
 
     A limit that is an expression bounds its variable only loosely; the caller adds the limit itself.
     """

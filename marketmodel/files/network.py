@@ -44,7 +44,7 @@ def with_case(data: Mapping[str, Any], folder: Path, source: NetworkFile) -> tup
         if key in data:
             raise InputError(f"the case brings its own {key}; remove [[{key}]] or [network]")
     with located(source.matpower):
-        case = parse_case(decode(read_bytes(folder / source.matpower, limits.FILE_BYTES)))
+        case = parse_case(_text(read_bytes(folder / source.matpower, limits.FILE_BYTES)))
         notes = [f"{listing(case.unread)}: not read"] * bool(case.unread)
         buses, level, fixed = _buses(case.tables["bus"], notes)
         lines, generators = _lines(case, buses), _generators(case, buses, fixed, notes)
@@ -66,6 +66,14 @@ def with_case(data: Mapping[str, Any], folder: Path, source: NetworkFile) -> tup
         added["price_cap"] = max(_LOST_LOAD, 100 * max(costs, default=0.0))
         added["demand"] = {"must_serve": True, **added["demand"]}
     return {**data, **added}, [f"{source.matpower}: {note}" for note in notes]
+
+
+def _text(data: bytes) -> str:
+    """Only comments hold letters beyond ASCII, so any code page will do."""
+    try:
+        return decode(data)
+    except InputError:
+        return decode(data, "latin-1")
 
 
 def _buses(

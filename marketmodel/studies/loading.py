@@ -25,7 +25,10 @@ def load(instance: str | Path, changes: Mapping[str, Any] | None = None) -> Mark
         game = document.get("game")
         if isinstance(game, dict) and isinstance(game.get("model"), str):
             find_game(game["model"])  # a missing game explains its unknown keys, so it is named first
-        market = to_market(document, path.parent)
+        try:
+            market = to_market(document, path.parent)
+        except InputError as error:  # a case that is the instance itself is already named
+            raise InputError(str(error).removeprefix(f"network: {path.name}: ")) from None
         check_keys(market)
     for note in market.notes:
         warnings.warn(note, InputWarning, stacklevel=2)
