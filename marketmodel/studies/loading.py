@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from marketmodel.files.instances import bundled, find_instance, read_instance, to_market
-from marketmodel.market import InputWarning, Market
+from marketmodel.market import InputError, InputWarning, Market
 from marketmodel.market.errors import located
 from marketmodel.studies.registry import check_keys, find_game
 
