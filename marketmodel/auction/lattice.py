@@ -13,6 +13,7 @@ holds every turn of the costs and of the rivals' supply, and is then refined aro
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from marketmodel.market.curve import interpolate
 
 _REACH = 3  # cells on either side of a path that the next round searches
 _ROUNDS = 9
-_CHUNK = 400_000  # nodes priced at once
+_CHUNK = 30_000  # nodes priced at once: few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,51 +154,72 @@ def _best_path(
     """For each price, the column at which the best path leaves it. Row k spans start[k]:stop[k]."""
     used = residual.at(price)
     slice_cost = cost.price_at(np.concatenate([[0.0], (quantity[1:] + quantity[:-1]) / 2]))
-    arrived: list[Array] = []  # per row, the columns best reached from the row below
-    value, value_start = np.zeros(1), 0
-    chunks = np.cumsum(stop - start) // _CHUNK
-    for rows in np.split(np.arange(len(price)), np.flatnonzero(np.diff(chunks)) + 1):
+    arrived = []  # per node, whether it is best reached from the row below
+    value = np.cumsum((price[0] - slice_cost[: stop[0]]) * _added(market, quantity[: stop[0]] + used[0])[1])
+    firsts = np.unique(np.append(1, np.flatnonzero(np.diff(np.cumsum(stop - start) // _CHUNK)) + 1))
+    for first, last in pairwise([*firsts[firsts < len(price)].tolist(), len(price)]):
+        rows = np.arange(first - 1, last)  # with the row below, whose values are known
         widths = stop[rows] - start[rows]
         ends = np.cumsum(widths)
-        row = np.repeat(rows, widths)
-        column = np.arange(ends[-1]) - np.repeat(ends - widths - start[rows], widths)
-        served = market.demand.level.capped_mean(quantity[column] + used[row])
-        across = (price[row] - slice_cost[column]) * np.diff(served, prepend=0.0)
-        across[ends - widths] = 0.0
-        up = _raising(market, contracted, price, used, row, quantity[column], served)
-        for first, begin, end in zip(
-            start[rows].tolist(), (ends - widths).tolist(), ends.tolist(), strict=True
+        begins, nodes = ends - widths, np.arange(ends[-1])
+        column = nodes - np.repeat(begins - start[rows], widths)
+        sold = quantity[column]
+        served, across = _added(market, sold + np.repeat(used[rows], widths))
+        across *= np.repeat(price[rows], widths) - slice_cost[column]
+        across[begins] = 0.0
+        walked = np.cumsum(across)
+        # A node's value is `best` + `walked`, so that moving along a row is a running maximum.
+        lags = np.append(0, widths[:-1] - np.diff(start[rows]))
+        below = nodes - np.repeat(lags, widths)
+        rise = walked[below] - walked
+        if market.game.pricing == "uniform" or contracted:
+            rise += _raising(
+                market, contracted, price[rows], used[rows], widths, sold, served - served[below]
+            )
+        entry, best = np.full(len(nodes), -np.inf), np.empty(len(nodes))
+        best[: ends[0]] = value - walked[: ends[0]]
+        shared = begins + np.clip(lags, 0, widths)
+        for begin, upto, end, lag in zip(
+            *(own[1:].tolist() for own in (begins, shared, ends, lags)), strict=True
         ):
-            below = value[first - value_start :]
-            entry = np.full(end - begin, -np.inf)
-            entry[: len(below)] = below + up[begin : begin + len(below)]
-            walked = across[begin:end].cumsum()
-            entry -= walked
-            best = np.maximum.accumulate(entry)
-            arrived.append(entry == best)
-            value, value_start = best + walked, first
-    leave = np.empty(len(price), dtype=int)
-    column_now = value_start + int(value.argmax())
-    for index in range(len(price) - 1, -1, -1):
+            np.add(best[begin - lag : upto - lag], rise[begin:upto], out=entry[begin:upto])
+            np.maximum.accumulate(entry[begin:end], out=best[begin:end])
+        arrived.append((entry == best)[ends[0] :].tobytes())
+        value = (best + walked)[begins[-1] :]
+    leave, marks = np.empty(len(price), dtype=int), b"".join(arrived)
+    offsets = (np.cumsum(stop - start) - stop - stop[0]).tolist()
+    column_now = int(start[-1] + value.argmax())
+    for index in range(len(price) - 1, 0, -1):
         leave[index] = column_now
-        column_now -= int(arrived[index][column_now - start[index] :: -1].argmax())
+        column_now = marks.rindex(1, 0, offsets[index] + column_now + 1) - offsets[index]
+    leave[0] = column_now
     return leave
 
 
+def _added(market: Market, level: Array) -> tuple[Array, Array]:
+    """The expected MW served up to each level, and their rise from the one before."""
+    served = market.demand.level.capped_mean(level)
+    return served, np.diff(served, prepend=served[0])
+
+
 def _raising(
-    market: Market, contracted: float, price: Array, used: Array, row: Array, quantity: Array, served: Array
+    market: Market,
+    contracted: float,
+    price: Array,
+    used: Array,
+    widths: Array,
+    sold: Array,
+    more_served: Array,
 ) -> Array:
     """The profit of the step up into each node: a higher price on the MW already sold, less those contracted."""
-    uniform = market.game.pricing == "uniform"
-    if not uniform and not contracted:
-        return np.zeros(len(row))
-    level, below = market.demand.level, np.maximum(row - 1, 0)
-    width = used[row] - used[below]
+    width, step = np.diff(used, prepend=used[0]), np.diff(price, prepend=price[0])
     narrow = width < 1e-6 * market.scale.quantity  # where the quotient would be all rounding
-    chance = (served - level.capped_mean(quantity + used[below])) / np.where(narrow, 1.0, width)
-    middle = (quantity + used[row] - width / 2)[narrow]
-    chance[narrow] = level.survival(middle + 2 * residue(market, middle))
-    return (quantity * uniform - contracted) * (price[row] - price[below]) * chance
+    gain = more_served * np.repeat(step / np.where(narrow, 1.0, width), widths)
+    if narrow[1:].any():
+        nodes, row = np.repeat(narrow, widths), np.repeat(np.flatnonzero(narrow), widths[narrow])
+        middle = sold[nodes] + (used - width / 2)[row]
+        gain[nodes] = step[row] * market.demand.level.survival(middle + 2 * residue(market, middle))
+    return (sold * (market.game.pricing == "uniform") - contracted) * gain
 
 
 def _refine(
