@@ -34,12 +34,17 @@ if TYPE_CHECKING:
     )
     from marketmodel.result import Comparison, Result
     from marketmodel.solvers.run import solve_model
+    from marketmodel.studies.benching.bench import bench
+    from marketmodel.studies.benching.suite import generate
     from marketmodel.studies.blocks import build, read_back
     from marketmodel.studies.embedding.attachment import attach, update
     from marketmodel.studies.exporting import export
     from marketmodel.studies.loading import examples, load
+    from marketmodel.studies.reporting import plots, write_report
     from marketmodel.studies.solving import clear, compare, solve
+    from marketmodel.studies.sweeping.sweep import sweep
     from marketmodel.studies.verifying import verify
+    from marketmodel.study import Bench, Sweep
 
 _HOMES = {
     "auction.strategies": "Player",
@@ -48,15 +53,21 @@ _HOMES = {
     "Normal Frontier PrivateCosts Technology TwoSidedLomax Uniform Unit",
     "result": "Comparison Result",
     "solvers.run": "solve_model",
+    "studies.benching.bench": "bench",
+    "studies.benching.suite": "generate",
     "studies.blocks": "build read_back",
     "studies.embedding.attachment": "attach update",
     "studies.exporting": "export",
     "studies.loading": "examples load",
+    "studies.reporting": "plots write_report",
     "studies.solving": "clear compare solve",
+    "studies.sweeping.sweep": "sweep",
     "studies.verifying": "verify",
+    "study": "Bench Sweep",
 }
 
 __all__ = [
+    "Bench",
     "Comparison",
     "Curve",
     "Demand",
@@ -79,22 +90,28 @@ __all__ = [
     "PrivateCosts",
     "Proposal",
     "Result",
+    "Sweep",
     "Technology",
     "TwoSidedLomax",
     "Uniform",
     "Unit",
     "attach",
+    "bench",
     "build",
     "clear",
     "compare",
     "examples",
     "export",
+    "generate",
     "load",
+    "plots",
     "read_back",
     "solve",
     "solve_model",
+    "sweep",
     "update",
     "verify",
+    "write_report",
 ]
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from marketmodel.auction.outcome import Outcome, PricePaid
 from marketmodel.auction.strategies import Strategy
 from marketmodel.auction.strategy_format import strategy_columns, strategy_to_dict
-from marketmodel.market import Curve
+from marketmodel.market import Curve, Market
 
 if TYPE_CHECKING:
     import pandas
@@ -46,18 +46,18 @@ class SolverInfo:
     seconds: float
 
 
-def _frame(*args: Any, **keys: Any) -> "pandas.DataFrame":
+def as_frame(*args: Any, **keys: Any) -> "pandas.DataFrame":
     import pandas
 
     return pandas.DataFrame(*args, **keys)
 
 
-def _plain(value: Any) -> Any:
+def finite_only(value: Any) -> Any:
     """JSON has no infinity, so an unbounded figure is written as null."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: finite_only(item) for key, item in value.items()}
     if isinstance(value, list) and value and isinstance(value[0], dict):
-        return [_plain(item) for item in value]
+        return [finite_only(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -78,6 +78,7 @@ class Result:
     firms: tuple[FirmResult, ...] = ()
     supply: Curve | None = field(default=None, repr=False)
     details: dict[str, Any] = field(default_factory=dict, repr=False)  # what only some games report
+    market: Market | None = field(default=None, repr=False, compare=False)
 
     def firm(self, name: str) -> FirmResult:
         return {firm.name: firm for firm in self.firms}[name]
@@ -102,7 +103,7 @@ class Result:
     def outcome_frame(self) -> "pandas.DataFrame":
         """One row of figures, indexed by the pricing rule."""
         row = {"status": self.status, "regret": self.regret, **self.figures()}
-        return _frame([{"pricing": self.pricing, **row}]).set_index("pricing")
+        return as_frame([{"pricing": self.pricing, **row}]).set_index("pricing")
 
     def firms_frame(self) -> "pandas.DataFrame":
         """One row a firm."""
@@ -110,21 +111,21 @@ class Result:
             {key: value for key, value in firm.figures().items() if not isinstance(value, dict)}
             for firm in self.firms
         ]
-        return _frame(rows or {"name": []}).set_index("name")
+        return as_frame(rows or {"name": []}).set_index("name")
 
     def frame(self, detail: str) -> "pandas.DataFrame":
         """One of `details` as a table."""
-        return _frame(self.details[detail]).drop(columns="strategy", errors="ignore")
+        return as_frame(self.details[detail]).drop(columns="strategy", errors="ignore")
 
     def strategy_frame(self, firm: str) -> "pandas.DataFrame":
         """A firm's strategy, one row a vertex."""
         import pandas
 
-        return pandas.concat(map(_frame, strategy_columns(self.firm(firm).strategy)), ignore_index=True)
+        return pandas.concat(map(as_frame, strategy_columns(self.firm(firm).strategy)), ignore_index=True)
 
     def supply_frame(self) -> "pandas.DataFrame":
         """The market's offer curve, one row a vertex; empty where bids are not curves."""
-        return _frame(asdict(self.supply) if self.supply else {"quantity": [], "price": []})
+        return as_frame(asdict(self.supply) if self.supply else {"quantity": [], "price": []})
 
     def to_dict(self) -> dict[str, Any]:
         """The result file's content."""
@@ -145,7 +146,7 @@ class Result:
         }
         if self.supply is not None:
             data["supply"] = strategy_to_dict(self.supply)
-        return _plain(data)
+        return finite_only(data)
 
     def __str__(self) -> str:
         return f"{self.model}, {self.pricing}: {self.status}" + "".join(
@@ -222,7 +223,7 @@ class Comparison:
         return {
             "format": FORMAT,
             "results": results,
-            "differences": _plain(self.differences()),
+            "differences": finite_only(self.differences()),
             "ranking": self.ranking(),
             **({} if moved is None else {"mix_distortion": moved}),
         }

@@ -202,7 +202,10 @@ def test_pure_step_bids_have_the_outcome_of_the_same_curves(pricing):
 
 def test_the_milp_selects_for_consumers():
     market = flat_market(140, [(100, 10)], [(80, 20)], model="step-bid", tick=10)
-    best, worst = (mm.solve(market.with_game(selection=selection)) for selection in ("best", "worst"))
+    best, worst = (
+        mm.solve(market.with_game(selection=selection))
+        for selection in ("most-competitive", "least-competitive")
+    )
     assert best.solver.name == worst.solver.name == "highs"
     assert best.outcome.profit < worst.outcome.profit == pytest.approx(100 * 90 + 40 * 80)
 

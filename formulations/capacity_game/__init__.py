@@ -22,7 +22,7 @@ class Options(Record):
 class CapacityGame(Formulation):
     name = "capacity-game"
     summary = "Two firms choose their capacity, then bid one price each."
-    methods = ("best-reply",)
+    methods = ("best-response",)
     features = frozenset({"investment_cost"})
     Options = Options
 

@@ -22,7 +22,7 @@ _MILP_TICKS, _EXPORT_TICKS = 40, 2_001
 class Options(Record):
     tick: Positive | None = None
     steps: Annotated[Count, Field(le=_MOST_LOTS)] = 1
-    selection: Literal["best", "worst"] | None = None
+    selection: Literal["most-competitive", "least-competitive"] | None = None
 
 
 class StepBid(Formulation):

@@ -99,7 +99,9 @@ def _finite_game(block: Any, stage: Stage, price: Array, selection: str | None, 
     )
     if not mixing:
         block.one_bid = pyo.Constraint(block.firms, rule=lambda b, i: sum(b.used[i, :]) == 1)
-    block.goal = pyo.Expression(expr=(1 if selection == "worst" else -1) * sum(block.value.values()))
+    block.goal = pyo.Expression(
+        expr=(1 if selection == "least-competitive" else -1) * sum(block.value.values())
+    )
 
 
 def _continuous_mixing(block: Any, stage: Stage) -> None:

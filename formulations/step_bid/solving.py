@@ -49,7 +49,7 @@ def listed_pure(
             **{k: getattr(account.outcome, k) for k in ("average_price", "cost", "consumer_surplus")},
         }
         found.setdefault(key, (bids, row))
-    sign = 1 if selection == "worst" else -1
+    sign = 1 if selection == "least-competitive" else -1
     ranked = sorted(
         found.values(),
         key=lambda e: (sign * round(e[1]["consumer_surplus"] / money, 6), -sign * e[1]["cost"]),
@@ -104,9 +104,7 @@ def _solve(stage: Stage, method: str, selection: str | None, effort: Effort) -> 
     equilibria, rows = listed_pure(stage, selection)
     notes, details = [], {"pure_equilibria": rows}
     if len(rows) > 1 and method == "direct":
-        notes.append(
-            f"There are {len(rows)} pure outcomes; shown is the {selection or 'best'} for consumers."
-        )
+        notes.append(f"There are {len(rows)} pure outcomes; shown is the {selection or 'most-competitive'}.")
     if not rows and stage.rules.tick and stage.is_duel and stage.one_bid_each:
         notes.append("No pair of ticks is a pure equilibrium in undominated bids.")
     if equilibria and method == "direct":

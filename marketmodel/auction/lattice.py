@@ -167,6 +167,9 @@ def _best_path(
         served, across = _added(market, sold + np.repeat(used[rows], widths))
         across *= np.repeat(price[rows], widths) - slice_cost[column]
         across[begins] = 0.0
+        across[begins[1:]] = -np.add.reduceat(across, begins)[
+            :-1
+        ]  # each row sums from 0, which keeps its digits
         walked = np.cumsum(across)
         # A node's value is `best` + `walked`, so that moving along a row is a running maximum.
         lags = np.append(0, widths[:-1] - np.diff(start[rows]))

@@ -1,6 +1,6 @@
 """The figures by which pricing rules are compared. All are expectations over one auction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from marketmodel.auction.strategies import curve_of, residue
 from marketmodel.market import Array, Discrete, Market
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+DURATION = (np.arange(200) + 0.5) / 200
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class PricePaid:
     std: float
     quantiles: dict[str, float]
     shortage_probability: float
+    duration: list[float] = field(repr=False)  # the price that is exceeded with each chance of DURATION
 
 
 def shortfall(market: Market, offered: float) -> tuple[float, float]:
@@ -86,11 +88,13 @@ def spread(price: Array, weight: Array, shortage: float, *, listed: bool) -> Pri
     price, weight = (price[weight > 0], weight[weight > 0]) if weight.any() else (np.zeros(1), np.ones(1))
     order = np.argsort(price)
     price, weight = price[order], weight[order] / weight.sum()
+    shares = np.append(QUANTILES, 1 - DURATION)
     if listed:
-        quantiles = price[np.searchsorted(np.cumsum(weight), np.array(QUANTILES) - 1e-12)]
+        found = price[np.searchsorted(np.cumsum(weight), shares - 1e-12)]
     else:
-        quantiles = np.interp(QUANTILES, np.cumsum(weight) - weight / 2, price)
+        found = np.interp(shares, np.cumsum(weight) - weight / 2, price)
+    quantiles, duration = np.split(found, [len(QUANTILES)])
     mean = float(weight @ price)
     std = float(np.sqrt(weight @ (price - mean) ** 2))
     named = {f"{share:g}": float(value) for share, value in zip(QUANTILES, quantiles, strict=True)}
-    return PricePaid(mean, std * (std > 1e-12 * abs(mean)), named, shortage)
+    return PricePaid(mean, std * (std > 1e-12 * abs(mean)), named, shortage, duration.tolist())

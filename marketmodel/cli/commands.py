@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import marketmodel
+from marketmodel.cli import study_commands
 from marketmodel.cli.options import (
     Instance,
     Json,
@@ -14,10 +15,12 @@ from marketmodel.cli.options import (
     Output,
     Pricing,
     Reformulation,
+    Report,
     Settings,
     Solver,
     TimeLimit,
 )
+from marketmodel.report.parts import Table, Text
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -57,11 +60,12 @@ def solve(
     time_limit: TimeLimit = None,
     as_json: Json = False,
     output: Output = None,
+    report: Report = None,
 ) -> None:
     """Find one equilibrium."""
     from marketmodel.cli import running
 
-    with running.command(instance, settings, model, pricing, output) as (market, progress):
+    with running.command(instance, settings, model, pricing, output, report) as (market, progress):
         answer = marketmodel.solve(
             market,
             method=method,
@@ -70,7 +74,7 @@ def solve(
             time_limit=time_limit,
             progress=progress,
         )
-    running.finish(answer, as_json, output)
+    running.finish(answer, as_json, output, report)
 
 
 @app.command()
@@ -84,11 +88,12 @@ def compare(
     time_limit: TimeLimit = None,
     as_json: Json = False,
     output: Output = None,
+    report: Report = None,
 ) -> None:
     """Show every pricing rule side by side."""
     from marketmodel.cli import running
 
-    with running.command(instance, settings, model, None, output) as (market, progress):
+    with running.command(instance, settings, model, None, output, report) as (market, progress):
         answer = marketmodel.compare(
             market,
             method=method,
@@ -97,7 +102,7 @@ def compare(
             time_limit=time_limit,
             progress=progress,
         )
-    running.finish(answer, as_json, output)
+    running.finish(answer, as_json, output, report)
 
 
 @app.command()
@@ -108,13 +113,14 @@ def clear(
     settings: Settings = None,
     as_json: Json = False,
     output: Output = None,
+    report: Report = None,
 ) -> None:
     """Dispatch with everyone offering at cost."""
     from marketmodel.cli import running
 
-    with running.command(instance, settings, model, pricing, output) as (market, _):
+    with running.command(instance, settings, model, pricing, output, report) as (market, _):
         answer = marketmodel.clear(market)
-    running.finish(answer, as_json, output)
+    running.finish(answer, as_json, output, report)
 
 
 @app.command()
@@ -128,12 +134,14 @@ def check(
 ) -> None:
     """Validate an instance and show how it was read."""
     from marketmodel.cli import running
-    from marketmodel.report.terminal import show_market
+    from marketmodel.report.views import of_market
     from marketmodel.studies.describing import describe
+    from marketmodel.studies.registry import game_for
 
     with running.command(instance, settings, model, pricing, output) as (market, _):
+        game_for(market)
         facts = describe(market)
-    running.deliver(lambda: facts, lambda console: show_market(console, facts), as_json, output)
+    running.deliver(lambda: facts, of_market(facts), as_json, output)
 
 
 @app.command()
@@ -147,26 +155,34 @@ def verify(
     settings: Settings = None,
     as_json: Json = False,
     output: Output = None,
+    report: Report = None,
 ) -> None:
     """Recompute outcome and regret from a result's bids."""
     from marketmodel.cli import running
 
     with running.reporting_errors():
-        running.check_output(output, instance, result)
+        running.check_outputs([output, report], instance, result)
         market = running.open_market(instance, settings, model, pricing)
         answer = marketmodel.verify(market, result, model=model, pricing=pricing)
-    running.finish(answer, as_json, output)
+    running.finish(answer, as_json, output, report)
+
+
+for _command in (study_commands.sweep, study_commands.bench, study_commands.figures):
+    app.command()(_command)
 
 
 @app.command()
 def export(
     instance: Instance,
     file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="Its ending names the format: .nfg.")
+        Path | None,
+        typer.Argument(metavar="[FILE]", help="Its ending names the format: .lp, .mps, .nl or .nfg."),
     ] = None,
     model: Model = None,
     pricing: Pricing = None,
     settings: Settings = None,
+    reformulation: Reformulation = None,
+    as_json: Json = False,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="The same as FILE.")
     ] = None,
@@ -176,10 +192,10 @@ def export(
 
     target = file or output
     if target is None or (file and output):
-        raise typer.BadParameter("name one file to write, such as game.nfg")
+        raise typer.BadParameter("name one file to write, such as game.lp")
     with running.command(instance, settings, model, pricing, target) as (market, _):
-        marketmodel.export(market, target)
-    print(f"Wrote {target}")
+        files = [*map(str, marketmodel.export(market, target, reformulation=reformulation))]
+    running.deliver(lambda: {"files": files}, [Text(f"Wrote {', '.join(files)}")], as_json, None)
 
 
 @app.command()
@@ -193,28 +209,25 @@ def examples(
     """List the bundled instances, or copy one to edit."""
     from marketmodel.cli import running
     from marketmodel.files.instances import copy_bundled
-    from marketmodel.report.terminal import say, show_table
 
     if name is None:
         known = marketmodel.examples()
         listed = {"examples": [{"name": key, "description": text} for key, text in known.items()]}
         running.deliver(
-            lambda: listed, lambda c: show_table(c, ["Name", "Shows"], known.items(), 2), as_json, output
+            lambda: listed, [Table(["Name", "Shows"], list(known.items()), left=2)], as_json, output
         )
         return
     with running.reporting_errors():
         path = copy_bundled(name, output)
-    running.deliver(
-        lambda: {"name": name, "file": str(path)}, lambda c: say(c, f"Wrote {path}"), as_json, None
-    )
+    running.deliver(lambda: {"name": name, "file": str(path)}, [Text(f"Wrote {path}")], as_json, None)
 
 
 @app.command()
 def solvers(as_json: Json = False, output: Output = None) -> None:
     """Show which solvers are installed, and what each solves."""
     from marketmodel.cli import running
-    from marketmodel.report.terminal import show_solvers
+    from marketmodel.report.views import of_solvers
     from marketmodel.solvers.catalogue import survey
 
     found = survey()
-    running.deliver(lambda: {"solvers": found}, lambda console: show_solvers(console, found), as_json, output)
+    running.deliver(lambda: {"solvers": found}, of_solvers(found), as_json, output)

@@ -34,3 +34,7 @@ Json = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
 Output = Annotated[
     Path | None, Option("--output", "-o", metavar="FILE", help="Also write the JSON to a file.")
 ]
+Report = Annotated[
+    Path | None,
+    Option("--report", metavar="FILE.html", help="Also write a page with the finding and pictures."),
+]

@@ -3,7 +3,7 @@
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,13 +16,15 @@ from marketmodel.files.documents import parse_settings
 from marketmodel.files.results import to_json
 from marketmodel.files.text import require_writable, write_atomically
 from marketmodel.market import InputError, InputWarning, Market
-from marketmodel.market.errors import located
-from marketmodel.report import terminal
-from marketmodel.report.wording import plain
+from marketmodel.market.errors import listing, located, plain
+from marketmodel.report.parts import Part
+from marketmodel.report.terminal import show
 from marketmodel.result import Comparison, Result
-from marketmodel.studies.loading import load
+from marketmodel.studies.loading import game_changes, load
+from marketmodel.studies.reporting import Answer, plots, view, write_picture, write_report
+from marketmodel.study import Bench, Sweep
 
-FAILED, BAD_INPUT, NO_EQUILIBRIUM = 1, 2, 3
+FAILED, BAD_INPUT, NO_EQUILIBRIUM, INTERRUPTED = 1, 2, 3, 130
 _QUIET_SECONDS = 5.0  # between progress lines, where they go to a log
 
 
@@ -41,10 +43,7 @@ def reporting_errors() -> Iterator[None]:
 def open_market(
     instance: str, settings: Sequence[str] | None, model: str | None, pricing: str | None
 ) -> Market:
-    changes = parse_settings(settings or [])
-    changes |= {
-        key: value for key, value in [("game.model", model), ("game.pricing", pricing)] if value is not None
-    }
+    changes = parse_settings(settings or []) | game_changes(model, pricing)
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         market = load(instance, changes)
     for note in market.notes:
@@ -52,12 +51,14 @@ def open_market(
     return market
 
 
-def check_output(output: Path | None, *inputs: str | Path) -> None:
-    if output is None:
-        return
-    require_writable(output)
-    if any(output.resolve() == Path(source).resolve() and output.exists() for source in inputs):
-        raise InputError(f"{output}: is an input of this command; write to another file")
+def check_outputs(outputs: Sequence[Path | None], *inputs: str | Path) -> None:
+    named = [output for output in outputs if output is not None]
+    for output in named:
+        require_writable(output)
+        if any(output.resolve() == Path(source).resolve() and output.exists() for source in inputs):
+            raise InputError(f"{output}: is an input of this command; write to another file")
+        if sum(other.resolve() == output.resolve() for other in named) > 1:
+            raise InputError(f"{output}: is named for two outputs; give each its own file")
 
 
 @contextmanager
@@ -81,37 +82,74 @@ def progress_line() -> Iterator[Callable[[str], None]]:
 
 @contextmanager
 def command(
-    instance: str, settings: Sequence[str] | None, model: str | None, pricing: str | None, output: Path | None
+    instance: str,
+    settings: Sequence[str] | None,
+    model: str | None,
+    pricing: str | None,
+    *outputs: Path | None,
 ) -> Iterator[tuple[Market, Callable[[str], None]]]:
     """The market and a progress line, for work whose errors then name the instance."""
     with reporting_errors():
-        check_output(output, instance)
+        check_outputs(outputs, instance)
         market = open_market(instance, settings, model, pricing)
         with located(instance), progress_line() as progress:
             yield market, progress
 
 
-def deliver(
-    data: Callable[[], Any], show: Callable[[Console], None], as_json: bool, output: Path | None
-) -> None:
+@contextmanager
+def study(output: Path, report: Path | None, *instances: str) -> Iterator[Callable[[str], None]]:
+    """A progress line, for work that saves to `output` as it goes."""
+    with reporting_errors():
+        if output.suffix.lower() in (".png", ".json", ".html"):
+            raise InputError(
+                f"{output}: this command writes a CSV file; name one, and use --json or --report for others"
+            )
+        check_outputs([output, report, output.with_suffix(".png") if output.name else None], *instances)
+        try:
+            with progress_line() as progress:
+                yield progress
+        except KeyboardInterrupt:
+            print(
+                f"Stopped. What had finished is in {plain(output)}; a sweep resumes from there.",
+                file=sys.stderr,
+            )
+            raise typer.Exit(INTERRUPTED) from None
+
+
+def deliver(data: Callable[[], Any], parts: Iterable[Part], as_json: bool, output: Path | None) -> None:
     """Print before saving, so that a full disk does not lose the answer."""
     text = to_json(data()) if as_json or output else ""
     try:
         if as_json:
             sys.stdout.write(text)
         else:
-            show(Console(highlight=False))
+            show(parts)
     finally:
         if output:
             with reporting_errors():
                 write_atomically(output, text)
 
 
-def finish(answer: Result | Comparison, as_json: bool, output: Path | None) -> None:
-    if isinstance(answer, Comparison):
-        deliver(answer.to_dict, lambda console: terminal.show_comparison(console, answer), as_json, output)
-    else:
-        deliver(answer.to_dict, lambda console: terminal.show_result(console, answer), as_json, output)
-    statuses = {result.status for result in (answer if isinstance(answer, Comparison) else [answer])}
-    if statuses - {"equilibrium", "cleared"}:
-        raise typer.Exit(FAILED if "failed" in statuses else NO_EQUILIBRIUM)
+def _answer(answer: Answer, as_json: bool, output: Path | None, report: Path | None) -> None:
+    deliver(answer.to_dict, view(answer), as_json, output)
+    if report:
+        with reporting_errors():
+            write_report(answer, report)
+
+
+def exit_for(statuses: Iterable[str]) -> None:
+    if unsound := set(statuses) - {"equilibrium", "cleared"}:
+        raise typer.Exit(FAILED if "failed" in unsound else NO_EQUILIBRIUM)
+
+
+def finish(answer: Result | Comparison, as_json: bool, output: Path | None, report: Path | None) -> None:
+    _answer(answer, as_json, output, report)
+    exit_for(result.status for result in (answer if isinstance(answer, Comparison) else [answer]))
+
+
+def finish_study(answer: Sweep | Bench, as_json: bool, output: Path, report: Path | None) -> None:
+    """The CSV file is written by now. Its first picture goes beside it."""
+    _answer(answer, as_json, None, report)
+    with reporting_errors():
+        write_picture(next(iter(plots(answer).values())), picture := output.with_suffix(".png"))
+    print(plain(f"Wrote {listing(filter(None, [output, picture, report]))}"), file=sys.stderr)

@@ -1,6 +1,7 @@
 """Instance files: a document, with the tables that it names read in."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from copy import deepcopy
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -55,7 +56,7 @@ def read_instance(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
         document = read_document(path, limits.INSTANCE_BYTES)
     for key, value in changes.items():
         with located(f"setting {key}"):
-            assign(document, key, value)
+            assign(document, key, deepcopy(value))
     require_format(document, FORMAT)
     return {"name": path.stem, **document}
 
@@ -67,8 +68,14 @@ def _section(document: Mapping[str, Any], key: str) -> dict[str, Any]:
     return section
 
 
-def to_market(document: Mapping[str, Any], folder: Path) -> Market:
-    """Paths in the document are relative to `folder`."""
+def to_market(document: Mapping[str, Any], folder: Path, tables: dict[str, Any]) -> Market:
+    """Paths in the document are relative to `folder`. `tables` keeps what was read, for the next point of a sweep."""
+
+    def once(read: Callable[[Path, Any], Any], source: Any) -> Any:
+        if (key := repr(source)) not in tables:
+            tables[key] = read(folder, source)
+        return tables[key]
+
     known = [*(key for key in Market.known_keys() if key != "notes"), *_READ_HERE]
     if "results" in document or "outcome" in document:
         raise InputError("is a result, not an instance; the instance comes first")
@@ -80,12 +87,13 @@ def to_market(document: Mapping[str, Any], folder: Path) -> Market:
     level = _section(document, "demand").get("level") if "demand" in document else None
     if isinstance(level, dict) and level.get("distribution") == "series":
         with located("demand.level"):
-            series, notes = read_series(folder, SeriesFile(**level))
+            series, series_notes = once(read_series, SeriesFile(**level))
+        notes += series_notes
         data["demand"] = {**data["demand"], "level": series}
     if "fleet" in document:
         section = _section(document, "fleet")
         with located("fleet"):
-            firms, fleet_notes = read_fleet(folder, FleetFile(**section))
+            firms, fleet_notes = once(read_fleet, FleetFile(**section))
         listed = data.get("firms", [])
         data["firms"] = [*listed, *firms] if isinstance(listed, list) else listed
         notes += fleet_notes

@@ -1,5 +1,6 @@
 """The one error that bad input raises, and helpers that word it."""
 
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -35,3 +36,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if near:
         return f"did you mean {by_fold[near[0]]!r}?"
     return f"choose from {listing(by_fold.values(), 20)}" if by_fold else "remove it"
+
+
+def plain(text: object) -> str:
+    """Text from a user's file, without the control characters that could drive a terminal."""
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c for c in str(text))

@@ -29,8 +29,7 @@ def position(names: Sequence[str | None], step: str) -> int:
     raise InputError(f"the list has no entry {step!r}; {suggest(step, known)}")
 
 
-def resolve(record: Record, key: str) -> Key:
-    """The key of one number."""
+def resolve(record: Record, key: str, *, numeric: bool = True) -> Key:
     node: Any = record
     path: list[str | int] = []
     for step in steps_of(key):
@@ -46,7 +45,7 @@ def resolve(record: Record, key: str) -> Key:
             node = getattr(node, step, None)
         else:
             raise InputError(f"unknown key {step!r}; {suggest(step, node.known_keys())}")
-    if isinstance(node, bool) or not isinstance(node, int | float | Distribution | None):
+    if numeric and (isinstance(node, bool) or not isinstance(node, int | float | Distribution | None)):
         raise InputError(
             "is not a number; name a key that is, such as price_cap or firms.NAME.units.0.capacity"
         )

@@ -1,7 +1,6 @@
 """Labels, units and number formats that every view of a result shares."""
 
 import math
-import unicodedata
 
 FIGURES = {
     "average_price": ("Average price", "/MWh"),
@@ -40,11 +39,6 @@ def heading(key: str) -> str:
     return "" if key == "name" else f"{key.replace('_', ' ').capitalize()} {_UNITS.get(key, '')}".strip()
 
 
-def plain(text: object) -> str:
-    """Text from a user's file, without the control characters that could drive a terminal."""
-    return "".join(" " if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c for c in str(text))
-
-
 def number(value: float | None) -> str:
     """Four significant digits or more, with thousands marks."""
     if value is None or math.isnan(value):
@@ -78,3 +72,10 @@ def change(value: float | None, base: float | None) -> str:
         return ("+" if value > 0 else "") + number(value)
     share = (value - base) / abs(base)
     return f"{share:+.3%}" if abs(share) < 1e-3 else f"{share:+.2%}" if abs(share) < 1 else f"{share:+,.0%}"
+
+
+def cell(value: object) -> str:
+    """Any entry of a record."""
+    if isinstance(value, float) or value is None:
+        return number(value)
+    return f"{value:,}" if isinstance(value, int) else str(value)

@@ -1,6 +1,7 @@
 """Solvers by name."""
 
 from marketmodel.market import InputError
+from marketmodel.market.errors import suggest
 from marketmodel.solvers.contract import Solver
 from marketmodel.solvers.ipopt import CasadiIpopt, Cyipopt
 from marketmodel.solvers.pyomo_solvers import Highs, PyomoSolver
@@ -35,6 +36,16 @@ def find_solver(name: str) -> Solver:
         installed = ", ".join(["ipopt", *(known.name for known in BUILT_IN if known.version())])
         raise InputError(f"solver: {name!r} is not installed; {solver.install}, or choose from {installed}")
     return solver
+
+
+def check_reformulation(name: str) -> str:
+    if name not in REFORMULATIONS:
+        raise InputError(f"reformulation: {name!r} is unknown; {suggest(name, REFORMULATIONS)}")
+    return name
+
+
+def reformulations_for(solver: Solver) -> list[str]:
+    return [name for name in REFORMULATIONS if (solver.integers if name == "disjunctive" else solver.smooth)]
 
 
 def survey() -> list[dict[str, object]]:

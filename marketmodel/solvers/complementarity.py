@@ -30,13 +30,19 @@ def _gaps(side: Any) -> list[Any]:
     return []
 
 
-def is_linear(model: Any) -> bool:
-    parts = model.component_data_objects((pyo.Objective, pyo.Constraint), active=True)
+def degree(model: Any, *, objective: bool = True) -> float:
+    """The highest of any expression in the model; infinite where one is no polynomial."""
+    parts = model.component_data_objects(
+        (pyo.Objective, pyo.Constraint) if objective else pyo.Constraint, active=True
+    )
     bodies = [part.expr if part.ctype is pyo.Objective else part.body for part in parts]
     bodies += [gap for condition in conditions(model) for side in condition._args for gap in _gaps(side)]
-    return all(
-        not hasattr(body, "polynomial_degree") or body.polynomial_degree() in (0, 1) for body in bodies
-    )
+    degrees = [body.polynomial_degree() for body in bodies if hasattr(body, "polynomial_degree")]
+    return float("inf") if None in degrees else max(degrees, default=0)
+
+
+def is_linear(model: Any) -> bool:
+    return degree(model) <= 1
 
 
 class Reformulation:

@@ -10,9 +10,8 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from marketmodel.market import InputError
-from marketmodel.market.errors import suggest
-from marketmodel.solvers.catalogue import REFORMULATIONS, find_solver
-from marketmodel.solvers.complementarity import Reformulation, conditions, is_linear, reformulated
+from marketmodel.solvers.catalogue import check_reformulation, find_solver
+from marketmodel.solvers.complementarity import Reformulation, conditions, degree, is_linear, reformulated
 from marketmodel.solvers.contract import Run, Solver, SolverReport
 
 _ALLOWANCES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
@@ -41,11 +40,13 @@ def solve_model(
     goals = list(model.component_data_objects(pyo.Objective, active=True))
     if len(goals) > 1:
         raise InputError(f"the model has {len(goals)} active objectives; deactivate all but one")
-    if reformulation is not None and reformulation not in REFORMULATIONS:
-        raise InputError(
-            f"reformulation: {reformulation!r} is unknown; {suggest(reformulation, REFORMULATIONS)}"
-        )
+    if reformulation is not None:
+        check_reformulation(reformulation)
     adapter = find_solver(solver or _default_solver(model, reformulation))
+    if solver and not adapter.smooth and degree(model, objective=False) > 1:
+        raise InputError(
+            f"solver: this model has nonlinear constraints, which {adapter.name} cannot take; use ipopt or scip"
+        )
     if not conditions(model):
         report = adapter.prepare(model)(deadline - time.monotonic())
     else:

@@ -18,10 +18,10 @@ from marketmodel.studies.registry import game_for
 def build(source: Source, *, model: str | None = None, pricing: str | None = None) -> Any:
     """The game as a Pyomo model of its own, with the game's block at `.game`."""
     market = as_market(source, model, pricing)
-    return _standalone(market, game_for(market))
+    return standalone(market, game_for(market))
 
 
-def _standalone(market: Market, game: Formulation) -> Any:
+def standalone(market: Market, game: Formulation) -> Any:
     model = pyo.ConcreteModel(name=market.name)
     model.game = pyo.Block()
     model.game.market = market
@@ -53,7 +53,7 @@ def read_back(model: Any) -> Result:
 def solve_block(market: Market, game: Formulation, effort: Effort) -> tuple[Proposal | str, SolverInfo]:
     """The strategies, or why there are none."""
     effort.progress("building the Pyomo model")
-    model = _standalone(market, game)
+    model = standalone(market, game)
     effort.progress("solving the Pyomo model")
     report = solve_model(
         model,

@@ -7,12 +7,11 @@ import numpy as np
 
 from marketmodel.market import Market
 from marketmodel.market.private_costs import cost_at
-from marketmodel.studies.registry import able_games, game_for
+from marketmodel.studies.registry import able_games
 
 
 def describe(market: Market) -> dict[str, Any]:
-    """What `check` shows. Raises if the market's own game refuses it."""
-    game_for(market)
+    """What `check` shows."""
     ranges = [cost_at(own, [0, 1]) for own in market.cost_distributions] or (
         [np.array([firm.units[0].marginal_cost]) for firm in market.firms]
         if "investment_cost" in market.features
@@ -49,6 +48,8 @@ def describe(market: Market) -> dict[str, Any]:
             for t in market.technologies
         ],
         "frontier": market.frontier and market.frontier.model_dump(),
+        "private_costs": (own := market.private_costs)
+        and {"cost": own.cost.describe(), "affiliation": own.affiliation},
         "nodes": [node.model_dump() for node in market.nodes],
         "lines": [line.model_dump(by_alias=True) for line in market.lines],
         "models": able_games(market),

@@ -3,15 +3,49 @@
 from pathlib import Path
 
 from marketmodel.files.gambit import to_nfg
-from marketmodel.files.text import write_atomically
+from marketmodel.files.text import require_writable, write_atomically
 from marketmodel.market import InputError
 from marketmodel.studies.loading import Source, as_market
 from marketmodel.studies.registry import game_for
 
 
-def export(source: Source, file: str | Path, *, model: str | None = None, pricing: str | None = None) -> None:
-    """Write the game in the format that the file's ending names: `.nfg` for a finite game, as Gambit reads it."""
+def export(
+    source: Source,
+    file: str | Path,
+    *,
+    model: str | None = None,
+    pricing: str | None = None,
+    reformulation: str | None = None,
+) -> list[Path]:
+    """Write the game in the format that the file's ending names, and return the files written.
+
+    `.lp`, `.mps` and `.nl` hold the Pyomo model, and `.nfg` a finite game, as Gambit reads it.
+    """
     market, path = as_market(source, model, pricing), Path(file)
-    if path.suffix.lower() != ".nfg":
-        raise InputError(f"{path}: its ending names no format that can be exported; use .nfg")
-    write_atomically(path, to_nfg(market.name, *game_for(market).normal_form(market)))
+    game, ending = game_for(market), path.suffix.lower()
+    if ending not in (".lp", ".mps", ".nl", ".nfg"):
+        raise InputError(
+            f"{path}: its ending names no format that can be exported; use .lp, .mps, .nl or .nfg"
+        )
+    require_writable(path)
+    if ending == ".nfg":
+        if reformulation:
+            raise InputError("reformulation: a normal form has no complementarity; drop it")
+        texts = {ending: to_nfg(market.name, *game.normal_form(market))}
+    else:
+        from marketmodel.solvers.writing import model_files
+        from marketmodel.studies.blocks import standalone
+
+        built, scale = standalone(market, game), market.scale
+        built.name = f"{game.name}_{market.game.pricing}".replace(
+            "-", "_"
+        )  # a user's name could break the file
+        remarks = [
+            f"Quantities are in multiples of {scale.quantity:.12g} MW.",
+            f"Prices are measured from {scale.origin:.12g} in multiples of {scale.price:.12g} per MWh.",
+        ]
+        texts = model_files(built, ending, reformulation, remarks)
+    written = {path if own == ending else path.with_suffix(own): text for own, text in texts.items()}
+    for target, text in written.items():
+        write_atomically(target, text)
+    return sorted(written, key=lambda target: target != path)

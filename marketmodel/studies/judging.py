@@ -20,7 +20,15 @@ def _rules(market: Market) -> dict[str, object]:
 def failure(market: Market, solver: SolverInfo, reason: str) -> Result:
     game = market.game
     return Result(
-        market.name, game.model, game.pricing, "failed", None, (reason, *market.notes), _rules(market), solver
+        market.name,
+        game.model,
+        game.pricing,
+        "failed",
+        None,
+        (reason, *market.notes),
+        _rules(market),
+        solver,
+        market=market,
     )
 
 
@@ -73,6 +81,7 @@ def assess(
         firms=tuple(firms),
         supply=account.supply,
         details={**proposal.details, **account.details},
+        market=market,
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from marketmodel.files.instances import bundled, find_instance, read_instance, to_market
 from marketmodel.market import InputError, InputWarning, Market
 from marketmodel.market.errors import located
+from marketmodel.market.keys import with_values
 from marketmodel.studies.registry import check_keys, find_game
 
 Source = Market | str | Path
@@ -19,28 +20,39 @@ def load(instance: str | Path, changes: Mapping[str, Any] | None = None) -> Mark
     `changes` sets dotted keys first, as in `load("germany", {"demand.slope": 0})`; None removes a key.
     Whatever was left out or matched nothing is raised as an InputWarning and kept in `Market.notes`.
     """
-    with located(instance):
-        path = find_instance(instance)
-        document = read_instance(path, changes or {})
-        game = document.get("game")
-        if isinstance(game, dict) and isinstance(game.get("model"), str):
-            find_game(game["model"])  # a missing game explains its unknown keys, so it is named first
-        try:
-            market = to_market(document, path.parent)
-        except InputError as error:  # a case that is the instance itself is already named
-            raise InputError(str(error).removeprefix(f"network: {path.name}: ")) from None
-        check_keys(market)
+    market = read_market(instance, changes or {}, {})
     for note in market.notes:
         warnings.warn(note, InputWarning, stacklevel=2)
     return market
 
 
+def read_market(instance: str | Path, changes: Mapping[str, Any], tables: dict[str, Any]) -> Market:
+    with located(instance):
+        path = find_instance(instance)
+        document = read_instance(path, changes)
+        game = document.get("game")
+        if isinstance(game, dict) and isinstance(game.get("model"), str):
+            find_game(game["model"])  # a missing game explains its unknown keys, so it is named first
+        try:
+            market = to_market(document, path.parent, tables)
+        except InputError as error:  # a case that is the instance itself is already named
+            raise InputError(str(error).removeprefix(f"network: {path.name}: ")) from None
+        check_keys(market)
+    return market
+
+
+def game_changes(model: str | None, pricing: str | None) -> dict[str, str]:
+    return {
+        key: value for key, value in [("game.model", model), ("game.pricing", pricing)] if value is not None
+    }
+
+
 def as_market(source: Source, model: str | None = None, pricing: str | None = None) -> Market:
-    changes = {key: value for key, value in [("model", model), ("pricing", pricing)] if value is not None}
+    changes = game_changes(model, pricing)
     if not isinstance(source, Market):
-        return load(source, {f"game.{key}": value for key, value in changes.items()})
+        return load(source, changes)
     with located("game"):
-        return source.with_game(**changes) if changes else source
+        return with_values(source, {tuple(key.split(".")): value for key, value in changes.items()})
 
 
 def examples() -> dict[str, str]:

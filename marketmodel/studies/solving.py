@@ -15,20 +15,34 @@ from marketmodel.studies.loading import Source, as_market
 from marketmodel.studies.registry import check_keys, game_for, game_to_judge, objection
 
 
-def _silent(_: str) -> None:
+def silent(_: str) -> None:
     return None
 
 
-def _choose_methods(market: Market, game: Formulation, method: str, effort: Effort) -> Sequence[str]:
-    known = ("auto", "pyomo", *game.methods)
+def check_options(
+    game: Formulation, method: str, solver: str | None, reformulation: str | None, time_limit: float | None
+) -> None:
+    known = dict.fromkeys(("auto", "pyomo", *["direct"] * bool(game.methods), *game.methods))
     if method not in known:
         raise InputError(f"method: {game.name} has no method {method!r}; {suggest(method, known)}")
-    if effort.time_limit is not None and not effort.time_limit > 0:
-        raise InputError(f"time limit: {effort.time_limit:g} is not a positive number of seconds; give one")
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"time limit: {time_limit:g} is not a positive number of seconds; give one")
+    if (solver or reformulation) and method not in ("auto", "pyomo"):
+        raise InputError(f"method: {method!r} uses no solver or reformulation; drop them, or use 'pyomo'")
+    if solver or reformulation:
+        from marketmodel.solvers.catalogue import check_reformulation, find_solver
+
+        check_reformulation(reformulation or "scholtes")
+        find_solver(solver or "highs")
+
+
+def _choose_methods(market: Market, game: Formulation, method: str, effort: Effort) -> Sequence[str]:
+    """`direct` is every game's name for what `auto` tries apart from the Pyomo block."""
+    check_options(game, method, effort.solver, effort.reformulation, effort.time_limit)
     if effort.solver or effort.reformulation:
-        if method in game.methods:
-            raise InputError(f"method: {method!r} uses no solver or reformulation; drop them, or use 'pyomo'")
         return ["pyomo"]
+    if method == "direct" and method not in game.methods:
+        return [name for name in game.default_methods(market) if name != "pyomo"] or game.methods[:1]
     return game.default_methods(market) if method == "auto" else [method]
 
 
@@ -41,7 +55,7 @@ def solve(
     solver: str | None = None,
     reformulation: str | None = None,
     time_limit: float | None = None,
-    progress: Progress = _silent,
+    progress: Progress = silent,
 ) -> Result:
     """Find an equilibrium of a market, a file or a bundled instance, and check it.
 
@@ -89,7 +103,7 @@ def compare(
     solver: str | None = None,
     reformulation: str | None = None,
     time_limit: float | None = None,
-    progress: Progress = _silent,
+    progress: Progress = silent,
 ) -> Comparison:
     """Solve under every pricing rule that the game has. `time_limit` applies to each."""
     market = as_market(source, model)

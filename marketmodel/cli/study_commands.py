@@ -1,0 +1,163 @@
+"""The commands that solve many games."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import marketmodel
+from marketmodel.cli.options import (
+    Instance,
+    Json,
+    Method,
+    Model,
+    Pricing,
+    Reformulation,
+    Report,
+    Settings,
+    Solver,
+    TimeLimit,
+)
+
+
+def sweep(
+    instance: Instance,
+    vary: Annotated[
+        list[str],
+        Option(
+            "--vary",
+            metavar="KEY=VALUES",
+            help="A dotted key and its values: A,B,C or FIRST:LAST:COUNT[:log]. Repeatable.",
+        ),
+    ],
+    model: Model = None,
+    pricing: Pricing = None,
+    settings: Settings = None,
+    method: Method = "auto",
+    solver: Solver = None,
+    reformulation: Reformulation = None,
+    time_limit: TimeLimit = None,
+    workers: Annotated[
+        int | None, Option("--workers", metavar="N", help="Local processes; by default one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster.")
+    ] = None,
+    as_json: Json = False,
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE.csv",
+            help="Written to and resumed from; by default INSTANCE-sweep.csv.",
+        ),
+    ] = None,
+    report: Report = None,
+) -> None:
+    """Solve over a grid of keys, to a CSV file and a picture."""
+    from marketmodel.cli import running
+    from marketmodel.files.documents import parse_grid, parse_settings
+
+    output = output or Path(f"{Path(instance).stem}-sweep.csv")
+    with running.study(output, report, instance) as progress:
+        answer = marketmodel.sweep(
+            instance,
+            parse_grid(vary),
+            changes=parse_settings(settings or []),
+            model=model,
+            pricing=pricing,
+            method=method,
+            solver=solver,
+            reformulation=reformulation,
+            time_limit=time_limit,
+            output=output,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    running.finish_study(answer, as_json, output, report)
+    running.exit_for(row["status"] for row in answer.rows)
+
+
+def _many(name: str, text: str) -> object:
+    return Option(name, metavar="A,B,...", help=f"{text} Repeatable.")
+
+
+def _split(given: list[str] | None) -> list[str]:
+    return [part.strip() for text in given or () for part in text.split(",") if part.strip()]
+
+
+def bench(
+    instances: Annotated[
+        list[str] | None, Argument(metavar="[INSTANCE]...", help="By default, the shipped suite.")
+    ] = None,
+    generated: Annotated[
+        list[str] | None, _many("--generate", "Add four seeded markets of each size.")
+    ] = None,
+    seed: Annotated[int, Option("--seed", metavar="N", min=0, help="Of the generated markets.")] = 0,
+    model: Model = None,
+    pricing: Pricing = None,
+    settings: Settings = None,
+    solvers: Annotated[
+        list[str] | None, _many("--solver", "By default all built-in ones; `direct` is the game's own.")
+    ] = None,
+    reformulations: Annotated[
+        list[str] | None, _many("--reformulation", "Or `all`; by default each solver's own.")
+    ] = None,
+    grids: Annotated[
+        list[str] | None, _many("--grid", "Values of game.grid; by default the game's own.")
+    ] = None,
+    time_limit: Annotated[float, Option("--time-limit", metavar="SECONDS", help="For each solve.")] = 30,
+    as_json: Json = False,
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE.csv", help="One row a run.")] = Path(
+        "bench.csv"
+    ),
+    report: Report = None,
+) -> None:
+    """Compare solvers, by the regret of their answers and by time."""
+    from marketmodel.cli import running
+    from marketmodel.files.documents import parse_counts
+
+    with running.study(output, report, *(instances or ())) as progress:
+        if not instances and (model or pricing or settings):
+            raise marketmodel.InputError(
+                "--model, --pricing and --set change the instances that you name; name some"
+            )
+        markets = [running.open_market(instance, settings, model, pricing) for instance in instances or ()]
+        markets += [
+            own
+            for size in parse_counts("--generate", _split(generated))
+            for own in marketmodel.generate(size, seed)
+        ]
+        answer = marketmodel.bench(
+            markets or None,
+            solvers=_split(solvers),
+            reformulations=_split(reformulations),
+            grids=parse_counts("--grid", _split(grids)),
+            time_limit=time_limit,
+            output=output,
+            progress=progress,
+        )
+    running.finish_study(answer, as_json, output, report)
+
+
+def figures(
+    folder: Annotated[Path, Argument(metavar="[FOLDER]", help="Where the PNG files go.")] = Path("figures"),
+    points: Annotated[
+        int, Option("--points", metavar="N", min=2, max=100, help="Along each axis of the two maps.")
+    ] = 10,
+    as_json: Json = False,
+) -> None:
+    """Redraw the sources' main figures from solved games."""
+    from marketmodel.cli import running
+    from marketmodel.report.parts import Table
+    from marketmodel.report.wording import percent
+    from marketmodel.studies.redrawing import redraw
+
+    with running.reporting_errors(), running.progress_line() as progress:
+        drawn = redraw(folder, points, progress)
+    rows = [(row["file"], str(row["games"]), percent(row["regret"])) for row in drawn]
+    running.deliver(
+        lambda: {"figures": drawn}, [Table(["File", "Games solved", "Largest regret"], rows)], as_json, None
+    )

@@ -1,0 +1,81 @@
+"""What all pictures share. Figures are made without pyplot, so they need no screen and leave no state behind."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from marketmodel.market.errors import plain
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+RULE_COLOURS = dict(zip(("uniform", "pay-as-bid", "vickrey"), COLOURS, strict=False))
+_DASHES = ("-", "--", "-.", ":")
+
+
+def label(text: object, most: int = 40) -> str:
+    """A user's name as matplotlib shows it literally: no formula, and never taken for a hidden legend entry."""
+    words = plain(text)
+    words = words if len(words) <= most else words[: most - 1] + "…"
+    return " " * words.startswith("_") + words.replace("$", r"\$")
+
+
+def style(index: int) -> dict[str, Any]:
+    """Lines that coincide stay visible, since their dashes differ."""
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "linestyle": _DASHES[(index + index // len(COLOURS)) % len(_DASHES)],
+    }
+
+
+def rule_style(pricing: str) -> dict[str, Any]:
+    return {**style(list(RULE_COLOURS).index(pricing)), "label": pricing}
+
+
+def panels(titles: Sequence[str], x: str, y: str, columns: int = 2) -> tuple[Figure, list[Any]]:
+    columns = min(columns, len(titles))
+    rows = -(-len(titles) // columns)
+    figure = Figure(
+        figsize=(8.0 if columns > 1 else 7.0, 3.6 if rows == 1 else 2.9 * rows), layout="constrained"
+    )
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(len(titles))]
+    for own, title in zip(axes, titles, strict=True):
+        own.set(xlabel=x, ylabel=y, axisbelow=True)
+        own.set_title(title, fontsize=10, loc="left")
+        own.grid(alpha=0.25)
+        own.spines[["top", "right"]].set_visible(False)
+        own.ticklabel_format(useOffset=False)
+    return figure, axes
+
+
+def with_legend(figure: Figure) -> Figure:
+    entries = {
+        text: handle
+        for own in figure.axes
+        for handle, text in zip(*own.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        columns = 5 if max(map(len, entries)) < 16 else 2
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+        )
+    return figure
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    """As "svg", in which text stays text so that the reader's fonts draw any script, or as "png"."""
+    buffer, settings = io.BytesIO(), {"svg.fonttype": "none", "svg.hashsalt": "marketmodel"}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(
+            buffer,
+            format=kind,
+            dpi=130,
+            metadata={"Date": None, "Creator": None, "Format": None, "Type": None}
+            if kind == "svg"
+            else {"Software": None},
+        )
+    return buffer.getvalue()

@@ -1,0 +1,113 @@
+"""What an answer comes to, in plain words."""
+
+from collections import Counter
+
+from marketmodel.market.errors import listing
+from marketmodel.report.wording import change, number, percent
+from marketmodel.result import Comparison, Result
+from marketmodel.study import Bench, Sweep
+
+_RULES = {"uniform": "uniform pricing", "pay-as-bid": "pay-as-bid", "vickrey": "Vickrey pricing"}
+
+
+def _standing(result: Result) -> str:
+    regret = percent(result.regret).replace("<", "less than ")
+    return {
+        "equilibrium": f"This is an equilibrium: its regret, the most that anyone gains by deviating, is {regret}.",
+        "approximate": f"This is not an equilibrium, only the best profile found: its regret is {regret}.",
+        "no-equilibrium": f"No equilibrium of this kind exists. Shown is a candidate, whose regret is {regret}.",
+        "cleared": f"Everyone offers at cost here, which is not claimed to be an equilibrium: its regret is {regret}.",
+    }[result.status]
+
+
+def _trade(result: Result) -> str:
+    rule, outcome = _RULES[result.pricing], result.outcome
+    if outcome is None:
+        return f"Under {rule} the solve failed: {result.notes[0]}"
+    if sides := result.details.get("sides"):
+        up, down = (number(side["average_price"]) for side in sides)
+        return f"Under {rule}, the system operator pays {up} per MWh for upward MW, and gets {down} for downward MW."
+    built = (
+        f" Entrants build {number(result.details['new_capacity'])} MW."
+        if "new_capacity" in result.details
+        else ""
+    )
+    return (
+        f"Under {rule}, buyers pay {number(outcome.average_price)} per MWh on average "
+        f"for {number(outcome.quantity)} MW, and firms earn {number(outcome.profit)} per hour.{built}"
+    )
+
+
+def of_result(result: Result) -> list[str]:
+    return [_trade(result), *([_standing(result)] if result.outcome else [])]
+
+
+def _joined(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _against(result: Result, base: Result) -> str:
+    paid = (
+        ("what buyers pay", "payment")
+        if "sides" in result.details
+        else ("the average price", "average_price")
+    )
+    moves, same = [], []
+    for name, key in [paid, ("consumer surplus", "consumer_surplus"), ("welfare", "welfare")]:
+        value, before = result.figures()[key], base.figures()[key]
+        if (size := change(value, before)) in ("0", ""):
+            same.append(name)
+        else:
+            moves.append(f"{'raises' if value > before else 'lowers'} {name} by {size.lstrip('+-')}")
+    rule, unchanged = _RULES[result.pricing], [f"leaves {_joined(same)} unchanged"] if same else []
+    return f"{rule[0].upper()}{rule[1:]} {_joined(moves + unchanged)}."
+
+
+def of_comparison(comparison: Comparison) -> list[str]:
+    """Only equilibria are compared."""
+    sound = [result for result in comparison if result.status == "equilibrium"]
+    lines = [*map(_trade, sound[:1]), *(_against(result, sound[0]) for result in sound[1:])]
+    if sound:
+        worst = percent(max(result.regret or 0.0 for result in sound)).replace("<", "less than ")
+        lines.append(
+            f"{'These are equilibria' if sound[1:] else 'That is an equilibrium'}: the largest regret is {worst}."
+        )
+    return lines + [" ".join(of_result(result)) for result in comparison if result.status != "equilibrium"]
+
+
+def of_sweep(sweep: Sweep) -> list[str]:
+    counts, sound = (
+        Counter(row["status"] for row in sweep.rows),
+        [r for r in sweep.rows if r["status"] == "equilibrium"],
+    )
+    others = listing(f"{count:,} {status}" for status, count in counts.items() if status != "equilibrium")
+    lines = []
+    if sound:
+        low, high = (pick(sound, key=lambda row: row["average_price"]) for pick in (min, max))
+        lines.append(
+            f"In equilibrium the average price runs from {number(low['average_price'])} per MWh, "
+            f"at {sweep.place(low)}, to {number(high['average_price'])}, at {sweep.place(high)}."
+        )
+        best = max(sound, key=lambda row: row["welfare"] or 0.0)
+        lines.append(f"Welfare is highest, {number(best['welfare'])} per hour, at {sweep.place(best)}.")
+    return [
+        *lines,
+        f"{len(sound):,} of {len(sweep.rows):,} points are equilibria"
+        + (f"; the rest are {others}." if others else "."),
+    ]
+
+
+def of_bench(bench: Bench) -> list[str]:
+    ratios, false = bench.ratios(), sum(row["false_success"] for row in bench.rows)
+    found = {name: sum(ratio < float("inf") for ratio in own) for name, own in ratios.items()}
+    most, fastest = max(found, key=found.__getitem__), max(ratios, key=lambda name: ratios[name].count(1.0))
+    exposed = (
+        f"In {false:,} of {len(bench.rows):,} runs a solver claims success on bids that are no equilibrium."
+    )
+    if not found[most]:
+        return ["No run found an equilibrium.", exposed]
+    return [
+        f"{most} finds the most equilibria, {found[most]} of {len(ratios[most])}. "
+        f"{fastest} is the fastest most often, on {ratios[fastest].count(1.0)}.",
+        exposed if false else "Every success that a solver claims is an equilibrium.",
+    ]

@@ -1,0 +1,102 @@
+"""Sweeps and benches as tables and lines of text."""
+
+from collections.abc import Iterator
+from statistics import median
+
+from marketmodel.report.parts import Part, Table, Text
+from marketmodel.report.views import SCREENFUL, notes, sample
+from marketmodel.report.wording import cell, heading, number, percent
+from marketmodel.study import Bench, Sweep, configuration
+
+_SHOWN = ("average_price", "quantity", "profit", "consumer_surplus", "welfare")
+
+
+def of_sweep(sweep: Sweep, most: int = SCREENFUL) -> Iterator[Part]:
+    yield Text(f"{sweep.name}: {len(sweep.rows):,} points over {', '.join(sweep.keys)}", "title")
+    rows = [
+        [
+            *(str(row[key]) if not isinstance(row[key], float) else f"{row[key]:.6g}" for key in sweep.keys),
+            row["status"],
+            percent(row["regret"]),
+            *(cell(row[key]) for key in _SHOWN),
+        ]
+        for row in sample(sweep.rows, most)
+    ]
+    yield Table([*sweep.keys, "Status", "Regret", *map(heading, _SHOWN)], rows, left=len(sweep.keys) + 1)
+    if len(rows) < len(sweep.rows):
+        yield Text("An even sample of the points is shown; the CSV has all.", "aside")
+    reasons = [f"({sweep.place(row)}) {row['reason']}" for row in sweep.rows if row["reason"]]
+    rest = f"The CSV has the reasons for {len(reasons) - most // 6:,} more points." * (
+        len(reasons) > most // 6
+    )
+    yield from notes([*sweep.notes, *reasons[: most // 6], rest])
+
+
+def of_runs(bench: Bench) -> Iterator[Part]:
+    rows = [
+        [
+            *(
+                row["instance"],
+                str(row["grid"] or ""),
+                configuration(row),
+                row["solver_status"] or "",
+                row["status"],
+            ),
+            *(
+                percent(row["regret"]),
+                cell(row["variables"]),
+                cell(row["build_seconds"]),
+                cell(row["solve_seconds"]),
+            ),
+            *(cell(row["iterations"]), cell(row["memory_mb"])),
+        ]
+        for row in bench.rows
+    ]
+    header = [
+        "Instance",
+        "Grid",
+        "Solver",
+        "Claims",
+        "Status",
+        "Regret",
+        "Variables",
+        "Build s",
+        "Solve s",
+        "Iterations",
+        "MB",
+    ]
+    yield Table(header, rows, left=5)
+
+
+def of_bench(bench: Bench, most: int = SCREENFUL) -> Iterator[Part]:
+    yield Text(f"{len(bench.rows):,} runs, each limited to {bench.time_limit:g} s", "title")
+    if len(bench.rows) <= most:
+        yield from of_runs(bench)
+    rows = []
+    for name, runs in bench.by_configuration().items():
+        tried = [row for row in runs if row["status"] != "unsupported"]
+        found = [row["solve_seconds"] for row in tried if row["status"] == "equilibrium"]
+        counts = [
+            len(tried),
+            len(found),
+            sum(row["false_success"] for row in tried),
+            bench.ratios()[name].count(1.0),
+        ]
+        version = next(filter(None, (row["solver_version"] for row in runs)), "")
+        rows.append([name, version, *map(str, counts), number(median(found) if found else None)])
+    yield Table(
+        ["Solver", "Version", "Could take", "Equilibria", "False successes", "Fastest", "Median s"],
+        rows,
+        left=2,
+    )
+    yield Text(
+        "A false success is a run that the solver calls optimal, and whose regret exceeds the tolerance.",
+        "aside",
+    )
+    exposed = [
+        f"{configuration(row)} claims success on {row['instance']}"
+        f"{f' at grid {grid}' if (grid := row['grid']) else ''}, with a regret of {percent(row['regret'])}."
+        for row in bench.rows
+        if row["false_success"]
+    ]
+    yield from notes([*bench.notes, *exposed[:most]])

@@ -1,0 +1,208 @@
+"""Results, comparisons and markets as tables and lines of text."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from marketmodel.report.parts import Part, Table, Text
+from marketmodel.report.wording import FIGURES, cell, change, figure, heading, number, percent
+from marketmodel.result import Comparison, Result
+
+SCREENFUL = 30
+_MONEY = Text("Money is in the instance's currency; figures are expectations over one auction.", "aside")
+
+
+def _largest(rows: list[Any], size: Sequence[float], most: int) -> tuple[list[Any], str]:
+    """At most so many, in the given order, and a line on the rest."""
+    kept = sorted(sorted(range(len(rows)), key=lambda index: -size[index])[:most])
+    rest = f"The {most} largest of {len(rows):,} firms are shown; --json has all." * (len(kept) < len(rows))
+    return [rows[index] for index in kept], rest
+
+
+def notes(texts: Iterable[str]) -> list[Part]:
+    return [Text(note, "note") for note in texts if note]
+
+
+def sample(rows: Sequence[Any], most: int) -> Sequence[Any]:
+    return rows[:: -(-len(rows) // most) or 1]
+
+
+def method(result: Result) -> str:
+    solver = result.solver
+    return solver.method if solver.name == "marketmodel" else f"{solver.method} with {solver.name}"
+
+
+def _details(results: Sequence[Result], most: int) -> Iterator[Part]:
+    """Each list of records that the game adds, with one group of rows a pricing rule."""
+    for name in dict.fromkeys(key for r in results for key, value in r.details.items() if _is_table(value)):
+        tables = [(result.pricing, result.details.get(name, [])) for result in results]
+        first, longest = (
+            next(table for _, table in tables if table)[0],
+            max(len(table) for _, table in tables),
+        )
+        columns, words = (
+            [key for key in first if key != "strategy"],
+            sum(isinstance(v, str) for v in first.values()),
+        )
+        if name == "lines":  # those that fill matter most
+            tables = [
+                (rule, _largest(table, [row["full_probability"] for row in table], most)[0])
+                for rule, table in tables
+            ]
+        rows = [
+            [rule, *(cell(row.get(key)) for key in columns)]
+            for rule, table in tables
+            for row in sample(table, most)
+        ]
+        yield Table([heading(name), *map(heading, columns)], rows, left=1 + words)
+        if longest > most:
+            shown = "Those most often full" if name == "lines" else "An even sample"
+            yield Text(
+                f"{shown} of the {longest:,} {name} {'are' if name == 'lines' else 'is'} shown; --json has all.",
+                "aside",
+            )
+
+
+def _firm_extras(results: Sequence[Result]) -> list[str]:
+    details = [firm.details for result in results for firm in result.firms[:1]]
+    return list(
+        dict.fromkeys(key for own in details for key, value in own.items() if isinstance(value, float))
+    )
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
+
+
+def of_result(result: Result, most: int = SCREENFUL) -> Iterator[Part]:
+    yield Text(f"{result.name}: {result.model}, {result.pricing} pricing", "title")
+    tolerance = f" (tolerance {100 * result.game['tolerance']:g}%)" if result.status != "cleared" else ""
+    regret = "" if result.regret is None else f", regret {percent(result.regret)}{tolerance}"
+    yield Text(f"Status: {result.status}{regret}; method: {method(result)}")
+    firms, rest = _largest(list(result.firms), [firm.capacity for firm in result.firms], most)
+    if figures := result.figures():
+        rows = [
+            (label, unit, figure(key, figures[key]))
+            for key, (label, unit) in FIGURES.items()
+            if key in figures
+        ]
+        yield Table(["", "Unit", result.pricing], rows, left=2)
+        keys = ["capacity", "quantity", "payment", "profit", "regret", *_firm_extras([result])]
+        cells = [(firm.name, *(number(firm.figures().get(key)) for key in keys)) for firm in firms]
+        yield Table(["Firm", *map(heading, keys)], cells)
+        yield from _details([result], most)
+        yield _MONEY
+    yield from notes([*result.notes, rest])
+
+
+def of_comparison(comparison: Comparison, most: int = SCREENFUL) -> Iterator[Part]:
+    base, results = comparison[0], comparison.results
+    yield Text(f"{base.name}: {base.model}, with changes from {base.pricing} pricing", "title")
+
+    def beside(cells: Sequence[str], changes: Sequence[str] = ()) -> list[str]:
+        pairs = zip(cells[1:], changes or [""] * len(cells), strict=False)
+        return [cells[0], *(part for pair in pairs for part in pair)]
+
+    def compared(key: str, values: Sequence[float | None]) -> list[str]:
+        return beside([figure(key, v) for v in values], [change(v, values[0]) for v in values[1:]])
+
+    header = beside([result.pricing for result in results], ["change"] * len(results))
+    rows = [
+        ["Status", "", *beside([result.status for result in results])],
+        ["Regret", "", *beside([percent(result.regret) for result in results])],
+    ]
+    for key, (label, unit) in FIGURES.items():
+        values = [result.figures().get(key) for result in results]
+        if any(value is not None for value in values):
+            rows.append([label, unit, *compared(key, values)])
+    yield Table(["", "Unit", *header], rows, left=2)
+    listed = next((result.firms for result in results if result.firms), ())
+    firms, rest = _largest(list(enumerate(listed)), [firm.capacity for firm in listed], most)
+    for key in ["profit", *_firm_extras(results)]:
+        cells = [
+            [
+                firm.name,
+                *compared(key, [r.firms[index].figures().get(key) if r.firms else None for r in results]),
+            ]
+            for index, firm in firms
+        ]
+        yield Table([heading(key), *header], cells)
+    yield from _details(results, most)
+    if (moved := comparison.mix_distortion()) is not None:
+        yield Text(
+            f"Distortion of the mix: {moved:.2%} of {base.pricing} pricing's new capacity moves or goes."
+        )
+    if sum(map(len, ranking := comparison.ranking())) > 1 and "sides" not in base.details:
+        yield Text("Average price in equilibrium: " + " < ".join(" = ".join(place) for place in ranking))
+    yield _MONEY
+    shared = [note for note in base.notes if all(note in result.notes for result in results)]
+    own = [f"({result.pricing}) {note}" for result in results for note in result.notes if note not in shared]
+    yield from notes([*own, *shared, rest])
+
+
+def of_regret(results: Sequence[Result], most: int) -> Iterator[Part]:
+    rows = [
+        (r.pricing, r.status, method(r), percent(r.regret), f"{100 * r.game['tolerance']:g}%")
+        for r in results
+    ]
+    yield Table(["Pricing", "Status", "Method", "Regret", "Tolerance"], rows, left=3)
+    solved = [result for result in results if result.firms]
+    by_firm = list(zip(*(result.firms for result in solved), strict=True))
+    shown, rest = _largest(by_firm, [max(firm.regret for firm in own) for own in by_firm], most)
+    cells = [[own[0].name, *(number(firm.regret) for firm in own)] for own in shown]
+    yield Table(["Best gain from deviating /h", *(result.pricing for result in solved)], cells)
+    yield from notes([rest])
+
+
+def of_market(market: Mapping[str, Any], most: int = SCREENFUL) -> Iterator[Part]:
+    yield Text(f"{market['name']}: valid", "title")
+    demand, firms = market["demand"], market["firms"]
+    response = (
+        f"{number(demand['slope'])} MW less per unit of price above {number(demand['reference_price'])}"
+    )
+    capacity = f"{number(sum(f['capacity'] or 0 for f in firms))} in {sum(f['units'] for f in firms):,} units"
+    facts = [
+        ("Game", ", ".join(f"{key} = {value}" for key, value in market["game"].items())),
+        ("Demand level, MW", demand["level"]),
+        ("Demand response", response if demand["slope"] else "inelastic"),
+        ("Price cap, /MWh", "none" if market["price_cap"] is None else number(market["price_cap"])),
+        ("Price floor, /MWh", "none" if market["price_floor"] is None else number(market["price_floor"])),
+        ("Capacity, MW", capacity),
+        (
+            "Network",
+            f"{len(market['nodes'])} nodes, {len(market['lines'])} lines"
+            if market["nodes"][1:]
+            else "one node",
+        ),
+        ("Games that take it", ", ".join(market["models"])),
+    ]
+    if frontier := market["frontier"]:
+        facts.append(("Frontier", ", ".join(f"{key} = {value:g}" for key, value in frontier.items())))
+    if private := market["private_costs"]:
+        facts.append(
+            ("Private costs", f"{private['cost']}, with an affiliation of {private['affiliation']:g}")
+        )
+    yield from (Text(f"{label + ':':20}{value}") for label, value in facts if value)
+    shown, rest = _largest(firms, [firm["capacity"] or 0 for firm in firms], most)
+    rows = [
+        (
+            firm["name"],
+            "strategic" if firm["strategic"] else "price taker",
+            f"{firm['units']:,}",
+            *(number(firm[key]) for key in ("capacity", "lowest_cost", "highest_cost")),
+        )
+        for firm in shown
+    ]
+    yield Table(["Firm", "Conduct", "Units", "Capacity MW", "Lowest cost /MWh", "Highest"], rows, left=2)
+    if built := market["technologies"]:
+        yield Table(
+            ["Technology", *map(heading, list(built[0])[1:])], [[*map(cell, row.values())] for row in built]
+        )
+    yield from notes([*market["notes"], rest])
+
+
+def of_solvers(solvers: Sequence[Mapping[str, Any]]) -> Iterator[Part]:
+    rows = [(s["name"], s["version"] or f"not installed ({s['install']})", s["solves"]) for s in solvers]
+    yield Table(["Solver", "Version", "Solves"], rows, left=3)
+    yield Text(
+        "`ipopt` means cyipopt where it is installed, else ipopt-casadi. Other Pyomo solvers work by name."
+    )

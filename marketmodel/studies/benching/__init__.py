@@ -1,0 +1,1 @@
+"""Comparing solvers, by regret above all."""

@@ -1,0 +1,175 @@
+"""The bench itself. Runs go one after another, so that they do not disturb each other's times."""
+
+import platform
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from marketmodel import __version__
+from marketmodel.auction.account import Progress
+from marketmodel.files.rows import read_rows, write_rows
+from marketmodel.files.text import require_writable
+from marketmodel.market import InputError, Market
+from marketmodel.market.errors import located
+from marketmodel.solvers.catalogue import (
+    BUILT_IN,
+    REFORMULATIONS,
+    check_reformulation,
+    find_solver,
+    reformulations_for,
+)
+from marketmodel.studies.benching.run import DIRECT, stages
+from marketmodel.studies.benching.suite import shipped
+from marketmodel.studies.loading import Source, as_market
+from marketmodel.studies.registry import game_for
+from marketmodel.studies.solving import silent
+from marketmodel.studies.workers import Lost, Worker
+from marketmodel.study import FORMAT, Bench, Row, configuration
+
+COLUMNS = (
+    *(
+        "instance",
+        "model",
+        "pricing",
+        "grid",
+        "solver",
+        "reformulation",
+        "solver_status",
+        "status",
+        "regret",
+        "false_success",
+    ),
+    *(
+        "variables",
+        "integers",
+        "constraints",
+        "complementarities",
+        "build_seconds",
+        "solve_seconds",
+        "iterations",
+    ),
+    *("memory_mb", "solver_version", "versions", "reason", "format"),
+)
+_GRACE, _CHECK = 5.0, 300.0  # seconds beyond the limit before a run is stopped; and for starting or checking
+
+
+def bench(
+    sources: Iterable[Source] | Source | None = None,
+    *,
+    solvers: Sequence[str] | None = None,
+    reformulations: Sequence[str] | None = None,
+    grids: Sequence[int] | None = None,
+    time_limit: float = 30.0,
+    output: str | Path | None = None,
+    progress: Progress = silent,
+) -> Bench:
+    """Run each instance's Pyomo model with each solver, reformulation and `game.grid`, and judge every answer.
+
+    The defaults are the shipped suite, the built-in solvers, and each one's own reformulation and the game's own
+    grid. "direct" among the solvers stands for the game's own methods. `output` is a CSV file, saved after each run.
+    """
+    if not 0 < time_limit < 1e7:
+        raise InputError(f"time limit: {time_limit:g} is not a positive number of seconds; give one")
+    problems = _problems([sources] if isinstance(sources, Market | str | Path) else sources, grids)
+    pairs, notes = _configurations(solvers or [solver.name for solver in BUILT_IN], reformulations or ())
+    path, rows = _target(output), list[Row]()
+    versions = f"marketmodel {__version__}, Pyomo {version('pyomo')}, Python {platform.python_version()}"
+    for name, market in problems:
+        plain: dict[str, Row] = {}  # by solver, a run on which no reformulation has a bearing
+        for solver, reformulation in pairs:
+            game = market.game.model_dump(include={"model", "pricing", "grid"})
+            row = dict.fromkeys(COLUMNS) | {
+                "instance": name,
+                **game,
+                "solver": solver,
+                "reformulation": reformulation,
+            }
+            progress(f"run {len(rows) + 1} of {len(problems) * len(pairs)}: {name} with {configuration(row)}")
+            found = plain.get(solver) or _run(market, solver, reformulation, time_limit)
+            if found.get("complementarities") == 0:
+                plain[solver] = found
+            rows.append(row | {"false_success": False, **found, "versions": versions, "format": FORMAT})
+            if path:
+                write_rows(path, COLUMNS, rows)
+    return Bench(tuple(rows), time_limit, tuple(notes))
+
+
+def _problems(sources: Iterable[Source] | None, grids: Sequence[int] | None) -> list[tuple[str, Market]]:
+    markets, seen = shipped() if sources is None else [*map(as_market, sources)], Counter[str]()
+    if not markets:
+        raise InputError("bench: there are no instances; name some, or none for the shipped suite")
+    problems = []
+    for market in markets:
+        seen[market.name] += 1
+        name = market.name + f" ({seen[market.name]})" * (seen[market.name] > 1)
+        with located(name):
+            game_for(market)
+            problems += (
+                [(name, market.with_game(grid=grid)) for grid in dict.fromkeys(grids)]
+                if grids
+                else [(name, market)]
+            )
+    return problems
+
+
+def _configurations(
+    solvers: Sequence[str], wanted: Sequence[str]
+) -> tuple[list[tuple[str, str | None]], list[str]]:
+    """The pairs of a solver and a reformulation that go together, and notes on what is skipped."""
+    wanted = REFORMULATIONS if "all" in wanted else [*map(check_reformulation, wanted)]
+    pairs, notes = list[tuple[str, str | None]](), []
+    for name in solvers:
+        if name == DIRECT:
+            pairs.append((name, None))
+            continue
+        try:
+            solver = find_solver(name)
+        except InputError as error:
+            notes.append(f"Skipped {error}.")
+            continue
+        able = [how for how in wanted if how in reformulations_for(solver)]
+        pairs += [(solver.name, how) for how in able] if wanted else [(solver.name, None)]
+        notes += [f"Skipped {solver.name}, which takes none of these reformulations."] * (
+            bool(wanted) and not able
+        )
+    if not pairs:
+        raise InputError(f"solver: none is left to run. {' '.join(notes)}")
+    return list(dict.fromkeys(pairs)), notes
+
+
+def _target(output: str | Path | None) -> Path | None:
+    if output is None:
+        return None
+    require_writable(path := Path(output))
+    with located(path):
+        if path.is_file() and path.stat().st_size and "false_success" not in read_rows(path)[0]:
+            raise InputError("exists, is not a bench's file, and would be lost; move it, or name another")
+    return path
+
+
+def _run(market: Market, solver: str, reformulation: str | None, time_limit: float) -> Row:
+    found: Row = {"stage": "start"}
+    waits: Mapping[str, Any] = {
+        "build": max(time_limit, 60.0),
+        "solve": time_limit,
+        "solve and check": time_limit + _CHECK,
+    }
+    with Worker() as worker:
+        try:
+            for figures in worker.run(
+                stages,
+                market,
+                solver,
+                reformulation,
+                time_limit,
+                patience=lambda: _GRACE + waits.get(found["stage"], _CHECK),
+            ):
+                found.update(figures)
+        except Lost as error:
+            found.update(
+                status="time-limit" if error.timed_out else "failed",
+                reason=f"in the stage {found['stage']}: {error}",
+            )
+    return {key: value for key, value in found.items() if key != "stage"}

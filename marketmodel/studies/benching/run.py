@@ -1,0 +1,112 @@
+"""One run of a bench, in a process of its own. It reports after each stage, so a stopped run keeps its figures."""
+
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from marketmodel.market import InputError, Market
+from marketmodel.result import Result, SolverInfo
+from marketmodel.studies.judging import assess
+from marketmodel.studies.registry import game_for
+from marketmodel.studies.solving import solve
+from marketmodel.study import Row
+
+DIRECT = "direct"  # in place of a solver: the game's own methods
+
+
+def _megabytes() -> float | None:
+    """The process's peak. Linux's own counter for it starts at the parent's size, so the kernel's file is read."""
+    try:
+        with open("/proc/self/status") as status:
+            return next(round(int(line.split()[1]) / 2**10, 1) for line in status if line.startswith("VmHWM"))
+    except OSError:
+        if sys.platform == "win32":
+            return None
+        import resource
+
+        return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, 1)
+
+
+def _verdict(result: Result) -> Row:
+    return {
+        "status": result.status,
+        "regret": result.regret,
+        "reason": "" if result.status == "equilibrium" else next(iter(result.notes), ""),
+    }
+
+
+def stages(market: Market, solver: str, reformulation: str | None, time_limit: float) -> Iterator[Row]:
+    """`stage` names the one that begins."""
+    try:
+        yield from (
+            _direct(market, time_limit)
+            if solver == DIRECT
+            else _with_solver(market, solver, reformulation, time_limit)
+        )
+    except InputError as error:
+        yield {"status": "unsupported", "reason": str(error)}
+    except Exception as error:  # a row, whatever a solver raises
+        yield {"status": "failed", "reason": f"{type(error).__name__}: {error}"}
+
+
+def _direct(market: Market, time_limit: float) -> Iterator[Row]:
+    yield {"stage": "solve and check"}
+    result = solve(market, method=DIRECT, time_limit=time_limit)
+    yield {
+        **_verdict(result),
+        "solve_seconds": result.solver.seconds,
+        "solver_version": result.solver.version,
+        "memory_mb": _megabytes(),
+    }
+
+
+def _size(model: Any) -> Row:
+    import pyomo.environ as pyo
+
+    from marketmodel.solvers.complementarity import conditions
+
+    variables = [variable for variable in model.component_data_objects(pyo.Var) if not variable.fixed]
+    return {
+        "variables": len(variables),
+        "integers": sum(not variable.is_continuous() for variable in variables),
+        "constraints": sum(1 for _ in model.component_data_objects(pyo.Constraint, active=True)),
+        "complementarities": len(conditions(model)),
+    }
+
+
+def _with_solver(market: Market, solver: str, reformulation: str | None, time_limit: float) -> Iterator[Row]:
+    from marketmodel.solvers.catalogue import find_solver
+    from marketmodel.solvers.run import solve_model
+    from marketmodel.studies.blocks import standalone
+
+    game, version = game_for(market), find_solver(solver).version()
+    yield {"stage": "build", "solver_version": version}
+    started = time.perf_counter()
+    model = standalone(market, game)
+    yield {
+        "stage": "solve",
+        "build_seconds": time.perf_counter() - started,
+        **_size(model),
+        "memory_mb": _megabytes(),
+    }
+    started = time.perf_counter()
+    report = solve_model(model, solver, time_limit=time_limit, reformulation=reformulation)
+    seconds = time.perf_counter() - started
+    yield {
+        "stage": "check",
+        "solver_status": report.status,
+        "solve_seconds": seconds,
+        "iterations": report.iterations,
+        "memory_mb": _megabytes(),
+    }
+    if not report.has_point:
+        yield {
+            "status": "time-limit" if report.status == "time-limit" else "failed",
+            "reason": report.message,
+        }
+        return
+    result = assess(
+        market, game, game.read(model.game, market), SolverInfo("pyomo", solver, report.version, seconds)
+    )
+    yield {**_verdict(result), "false_success": report.status == "optimal" and result.status != "equilibrium"}

@@ -1,0 +1,1 @@
+"""Solving a market over a grid of its keys."""

@@ -1,0 +1,40 @@
+"""Running tasks on a Dask cluster, whose scheduler gives a lost worker's tasks to the others."""
+
+from collections.abc import Callable, Generator, Sequence
+from typing import Any
+
+from marketmodel.auction.account import Progress
+from marketmodel.market import InputError
+
+_CONNECT_SECONDS = 10
+
+
+def on_cluster(
+    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], address: str, progress: Progress
+) -> Generator[tuple[int, Any], None, None]:
+    """Each task's place and its result or exception, as they finish."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError(
+            "scheduler: Dask is not installed; install marketmodel with its extra `cluster`"
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"scheduler: nothing answers at {address} ({error}); start `dask scheduler` there"
+        ) from None
+    with client:
+        while not client.nthreads():
+            progress("waiting for a worker to join the scheduler")
+            try:
+                client.wait_for_workers(1, timeout=2)
+            except TimeoutError:
+                continue
+        places = {client.submit(function, *task, pure=False): index for index, task in enumerate(tasks)}
+        for future in as_completed(places, loop=client.loop):
+            try:
+                yield places[future], future.result()
+            except Exception as error:  # a worker's own, or the loss of the cluster
+                yield places[future], error

@@ -1,0 +1,130 @@
+"""The points of a sweep: each a whole market, so that whoever solves it needs no file."""
+
+import hashlib
+import json
+import math
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from itertools import product
+from typing import Any
+
+from marketmodel import __version__
+from marketmodel.auction.outcome import Outcome
+from marketmodel.market import InputError, Market
+from marketmodel.market.errors import located
+from marketmodel.market.keys import resolve, with_values
+from marketmodel.studies.loading import Source, read_market
+from marketmodel.studies.registry import check_keys
+from marketmodel.studies.solving import solve
+from marketmodel.study import Row
+
+_MOST_POINTS, _MOST_NAMED = 100_000, 30
+FIGURES = (*(field.name for field in fields(Outcome)), "price_std", "shortage_probability", "new_capacity")
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A `market` that is text says why there is none. The fingerprint covers all that the answer rests on."""
+
+    values: dict[str, Any]
+    market: Market | str
+    fingerprint: str
+
+    def named_columns(self) -> list[str]:
+        if isinstance(self.market, str):
+            return []
+        names = (
+            [f"profit:{firm.name}" for firm in self.market.firms],
+            [f"capacity:{t.name}" for t in self.market.technologies],
+        )
+        return [name for group in names if len(group) <= _MOST_NAMED for name in group]
+
+
+def _values(key: str, values: Iterable[Any]) -> list[Any]:
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"vary {key}: give a list of values, such as [1, 2, 3]")
+    plain = [value.item() if hasattr(value, "item") else value for value in values]
+    if not plain:
+        raise InputError(f"vary {key}: has no values; give some")
+    return list({repr(value): value for value in plain}.values())
+
+
+def grid(
+    source: Source, vary: Mapping[str, Iterable[Any]], changes: Mapping[str, Any], options: Mapping[str, Any]
+) -> list[Point]:
+    """The last key changes fastest."""
+    axes, tables = {key: _values(key, values) for key, values in vary.items()}, dict[str, Any]()
+    if not axes:
+        raise InputError("vary: names no key; give one, such as price_cap=100,200")
+    if (count := math.prod(map(len, axes.values()))) > _MOST_POINTS:
+        raise InputError(
+            f"vary: the grid has {count:,} points and the limit is {_MOST_POINTS:,}; give fewer values"
+        )
+    if twice := [key for key in axes if key in changes]:
+        raise InputError(f"vary {twice[0]}: is also set to one value; keep one of the two")
+    points = []
+    for combination in product(*axes.values()):
+        values = dict(zip(axes, combination, strict=True))
+        market: Market | str
+        try:
+            market = _market(source, {**changes, **values}, tables)
+        except InputError as error:
+            market = str(error)
+        content = (
+            market if isinstance(market, str) else market.model_dump(exclude={"name", "description", "notes"})
+        )
+        text = json.dumps([__version__, values, options, content], sort_keys=True, default=_identity)
+        shown = {
+            key: value
+            if isinstance(value, int | float | str)
+            else "none"
+            if value is None
+            else json.dumps(value, default=repr)
+            for key, value in values.items()
+        }
+        points.append(Point(shown, market, hashlib.sha256(text.encode()).hexdigest()[:16]))
+    if all(isinstance(point.market, str) for point in points):
+        raise InputError(str(points[0].market))
+    return points
+
+
+def _identity(value: Any) -> Any:
+    """Of what JSON has no form for: a record's content, and a function's code."""
+    code = getattr(value, "__code__", None)
+    return repr(value) if code is None else [code.co_code.hex(), repr(code.co_consts)]
+
+
+def _market(source: Source, changes: Mapping[str, Any], tables: dict[str, Any]) -> Market:
+    if not isinstance(source, Market):
+        return read_market(source, changes, tables)
+    keyed = {}
+    for key, value in changes.items():
+        with located(f"setting {key}"):
+            keyed[resolve(source, key, numeric=False)] = value
+    check_keys(market := with_values(source, keyed))
+    return market
+
+
+def failed(reason: object) -> Row:
+    text = str(reason) if isinstance(reason, str | InputError) else f"{type(reason).__name__}: {reason}"
+    return {"status": "failed", "reason": text}
+
+
+def solve_point(market: Market, options: Mapping[str, Any]) -> Row:
+    started = time.perf_counter()
+    try:
+        result = solve(market, **options)
+    except Exception as error:  # one point must not end the sweep
+        return failed(error)
+    return {
+        "status": result.status,
+        "regret": result.regret,
+        **result.figures(),
+        "congestion_rent": result.outcome and result.outcome.congestion_rent,
+        **{f"profit:{firm.name}": firm.profit for firm in result.firms},
+        **{f"capacity:{row['name']}": row["capacity"] for row in result.details.get("technologies", ())},
+        "method": result.solver.method,
+        "seconds": round(time.perf_counter() - started, 4),
+        "reason": "" if result.status == "equilibrium" else next(iter(result.notes), ""),
+    }

@@ -1,0 +1,118 @@
+"""The sweep itself."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from marketmodel.auction.account import Progress
+from marketmodel.market import InputError, Market
+from marketmodel.studies.loading import Source, game_changes
+from marketmodel.studies.registry import game_for
+from marketmodel.studies.solving import check_options, silent
+from marketmodel.studies.sweeping.cluster import on_cluster
+from marketmodel.studies.sweeping.journal import Journal
+from marketmodel.studies.sweeping.points import FIGURES, Point, failed, grid, solve_point
+from marketmodel.studies.workers import cores, on_cores
+from marketmodel.study import FORMAT, Row, Sweep
+
+
+def sweep(
+    source: Source,
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    changes: Mapping[str, Any] | None = None,
+    model: str | None = None,
+    pricing: str | None = None,
+    method: str = "auto",
+    solver: str | None = None,
+    reformulation: str | None = None,
+    time_limit: float | None = None,
+    output: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> Sweep:
+    """Solve at every combination of the values in `vary`, whose keys are dotted as in `load`.
+
+    Points run on `workers` local processes, by default one a core, or on the Dask cluster at `scheduler`.
+    Each is added to the CSV file `output` as it ends, and a later call solves only those that are missing there.
+    """
+    if workers is not None and (workers < 1 or scheduler):
+        raise InputError("workers: give 1 or more local processes, or a scheduler, and not both")
+    options = {"method": method, "solver": solver, "reformulation": reformulation, "time_limit": time_limit}
+    points = grid(source, vary, {**(changes or {}), **game_changes(model, pricing)}, options)
+    markets = [point.market for point in points if isinstance(point.market, Market)]
+    _require_one_solvable(markets, options)
+    named = dict.fromkeys(name for point in points for name in point.named_columns())
+    columns = [
+        *vary,
+        "model",
+        "pricing",
+        "status",
+        "regret",
+        *FIGURES,
+        *named,
+        "method",
+        "seconds",
+        "reason",
+        "fingerprint",
+        "format",
+    ]
+    journal = (
+        Journal(Path(output), list(vary), columns, (point.fingerprint for point in points))
+        if output
+        else None
+    )
+
+    def row(point: Point, found: Row) -> Row:
+        game = (
+            point.market.game.model_dump(include={"model", "pricing"})
+            if isinstance(point.market, Market)
+            else {}
+        )
+        known = {**found, **game, **point.values, "fingerprint": point.fingerprint, "format": FORMAT}
+        return {name: known.get(name) for name in columns}
+
+    rows = {at: row(p, failed(p.market)) for at, p in enumerate(points) if isinstance(p.market, str)}
+    if journal:
+        rows |= {
+            at: row(p, journal.kept[p.fingerprint])
+            for at, p in enumerate(points)
+            if p.fingerprint in journal.kept
+        }
+        journal.rewrite(rows.values())
+    if missing := [at for at in range(len(points)) if at not in rows]:
+        tasks = [(points[at].market, options) for at in missing]
+        runs = (
+            on_cluster(solve_point, tasks, scheduler, progress)
+            if scheduler
+            else on_cores(solve_point, tasks, workers or cores())
+        )
+        with closing(runs):
+            for index, found in runs:
+                at = missing[index]
+                rows[at] = row(points[at], found if isinstance(found, dict) else failed(found))
+                if journal:
+                    journal.add(rows[at])
+                progress(f"{len(rows):,} of {len(points):,} points")
+    ordered = tuple(rows[at] for at in range(len(points)))
+    if journal:
+        journal.rewrite(ordered)
+    notes = dict.fromkeys(
+        [*(journal.notes if journal else ()), *(note for market in markets for note in market.notes)]
+    )
+    return Sweep(markets[0].name, tuple(vary), ordered, tuple(notes), markets[0])
+
+
+def _require_one_solvable(markets: list[Market], options: Mapping[str, Any]) -> None:
+    """A mistake that would fail every point is an error, and not a file of failures."""
+    first = None
+    for market in markets:
+        try:
+            check_options(game_for(market), **options)
+            return
+        except InputError as error:
+            first = first or error
+    assert first is not None
+    raise first
