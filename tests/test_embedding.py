@@ -148,18 +148,58 @@ def test_another_solver_never_sees_a_stale_game():
     assert ending() == "convergenceCriteriaSatisfied"
 
 
-def test_an_investor_stops_just_short_of_the_peak():
-    """Its best capacity is the one that leaves the highest state short, where the price jumps."""
+def test_a_plan_that_ends_on_a_jump_is_read_on_its_own_side():
+    """The least capacity that serves the third level without a dearer unit."""
     model = attached(takers(), CAPACITY, 10, 150)
-    model.gain = pyo.Objective(
-        expr=model.game.payment - 1e-3 * model.game.cost + 50 * model.x, sense=pyo.maximize
-    )
-    model.enough = pyo.Constraint(expr=model.x >= 70)
+    model.bill = pyo.Objective(expr=model.game.payment + 20 * model.x)
     mm.solve_model(model)
     result = mm.read_back(model.game)
-    assert model.x.value == pytest.approx(190 * (1 - 1e-6) - 100)
+    assert model.x.value == pytest.approx(130 * (1 - 1e-6))
     assert result.outcome.payment == pytest.approx(pyo.value(model.game.payment), rel=1e-4)
     assert "Prices jump" in result.notes[0]
+
+
+def test_a_weak_line_in_a_loop_can_price_a_node_far_above_the_cap():
+    market = mm.Market(
+        price_cap=300,
+        demand=mm.Demand(level=100),
+        nodes=[mm.Node(name="a"), mm.Node(name="b"), mm.Node(name="c", demand_share=1)],
+        lines=[
+            mm.Line(source="a", target="c"),
+            mm.Line(source="a", target="b", capacity=1, reactance=25),
+            mm.Line(source="b", target="c", reactance=25),
+        ],
+        firms=[
+            mm.Firm(name=n, units=[mm.Unit(capacity=mw, marginal_cost=c, node=n)])
+            for n, mw, c in [("a", 200, 10), ("c", 10, 60)]
+        ],
+    )
+    model = attached(market, "firms.c.units.0.capacity", 9.999, 10.001)
+    assert mm.solve_model(model).status == "optimal"
+    assert_states(model.game, direct := mm.solve(market), 1e-3)
+    assert direct.details["nodes"][1]["price"] == pytest.approx(7_550)
+
+
+def test_demand_that_must_be_served_is():
+    model = attached(takers().replace(demand=mm.Demand(level=190, must_serve=True)), CAPACITY, 0, 150)
+    model.least = pyo.Objective(expr=model.x)
+    mm.solve_model(model)
+    assert (model.x.value, mm.read_back(model.game).outcome.unserved) == pytest.approx((90, 0))
+    model.too_little = pyo.Constraint(expr=model.x <= 50)
+    assert mm.solve_model(model).status == "infeasible"
+    with pytest.raises(mm.InputError, match="found no solution"):
+        mm.read_back(model.game)
+
+
+def test_numbers_alone_and_choices_of_any_key():
+    model = pyo.ConcreteModel()
+    model.fixed, model.listed = pyo.Block(), pyo.Block()
+    mm.attach(model.fixed, takers(), {"price_cap": np.int64(200)})
+    assert mm.solve_model(model).status == "optimal"
+    mm.attach(model.listed, takers(), choices={"firms.b.count": [1, 2]})
+    model.bill = pyo.Objective(expr=model.listed.payment)
+    mm.solve_model(model)
+    assert [firm.name for firm in mm.read_back(model.listed).firms] == ["a", "b 1", "b 2"]
 
 
 def test_a_block_whose_conditions_were_skipped_says_so():
@@ -200,6 +240,12 @@ def test_a_choice_without_an_equilibrium_is_left_out():
             "step-bid cannot take firms.a.units.0.capacity as a variable.*choices=",
         ),
         (duopoly(pricing="pay-as-bid"), CAPACITY, (1, 2), "cannot take .* uniform pricing"),
+        (
+            flat_market(100, [(99, 10)], [(9, 30)], takers="b", model="monopoly"),
+            CAPACITY,
+            (1, 2),
+            "several peaks",
+        ),
         (takers(), "demand.slope", (1, 2), "its variables can be capacities"),
         (takers(), CAPACITY, (1, None), "needs a lower and an upper bound"),
         (takers(), CAPACITY, (-5, 5), "at its bound: .*greater than or equal to 0"),

@@ -138,6 +138,7 @@ def test_owners(run):
         ({"cost": ["1 0 0 3 0 0 50 900 100 1000", COST[1]]}, "must be convex"),
         ({"gen": ["1 0 0 0 0 1 100 1 20 30", GEN[1]]}, "Pmin is 30 and Pmax is 20"),
         ({"more": "mpc.bus(:, 3) = 2 * mpc.bus(:, 3);"}, "MATLAB code is not run"),
+        ({"more": "mpc.version = '2', mpc.bus(2, 3) = 0;"}, "MATLAB code is not run"),
         ({"more": "mpc.dcline = [1 2 1];"}, "DC lines are not modelled"),
         ({"more": "mpc.gen = [1 0 0"}, "must be a plain matrix"),
     ],
@@ -160,3 +161,13 @@ def test_case118_equals_an_lp():
     result, (cost, _, price) = mm.clear(market), power_flow(market, 4242, unit_offers(*market.firms))
     assert result.outcome.cost == pytest.approx(cost)
     assert {node["name"]: node["price"] for node in result.details["nodes"]} == pytest.approx(price)
+
+
+def test_settings_reach_what_the_case_brings(clear):
+    assert prices(clear("--set", "lines.1-2.capacity=60")) == pytest.approx([10, 50])
+    assert prices(clear("--set", "firms.gen 1.units.0.marginal_cost=12")) == pytest.approx([12, 12])
+
+
+def test_only_the_case_itself_is_read(clear):
+    result = clear(more="old.gencost = [2 0 0 2 1 0; 2 0 0 2 1 0];\nreturn\nmpc.baseMVA = 0;")
+    assert (prices(result), result["notes"]) == (pytest.approx([10, 10]), ["case.m: old.gencost: not read"])

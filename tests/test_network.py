@@ -169,11 +169,10 @@ def test_every_other_game_refuses_a_network_by_name():
     assert takes == {"competitive", "free-entry", "price-maker", "step-bid"}
     for game in games():
         if game.name not in takes:
-            options = {"max_markup": 5} if game.name == "withholding" else {}
             with pytest.raises(
                 mm.InputError, match=f"{game.name} cannot take this market: it has no network"
             ):
-                mm.solve(market.with_game(model=game.name, **options))
+                mm.solve(market, model=game.name)
     with pytest.raises(mm.InputError, match="pay-as-bid equilibrium is not solved"):
         mm.solve(market, pricing="pay-as-bid")
     with pytest.raises(mm.InputError, match="two firms, each at its own of two nodes"):
@@ -285,3 +284,13 @@ def test_step_bid_options_work_across_a_line(game):
     result = mm.solve(market)
     assert result.status == "equilibrium"
     assert result.outcome.congestion_rent == pytest.approx(result.details["lines"][0]["congestion_value"])
+
+
+def test_free_entry_beside_a_minimum_output_at_one_node():
+    old = mm.Firm(name="old", units=[mm.Unit(capacity=50, marginal_cost=5)])
+    plain = entry_market([60, 110, 170]).replace(firms=[old])
+    assert_same(
+        mm.solve(plain),
+        mm.solve(plain.replace(firms=[old.replace(units=[old.units[0].replace(min_output=20)])])),
+        rel=1e-4,
+    )

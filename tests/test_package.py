@@ -3,7 +3,6 @@
 import shutil
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 
 import pytest
@@ -21,11 +20,6 @@ def test_every_public_name_resolves():
     assert [name for name in mm.__all__ if getattr(mm, name).__name__ != name] == []
 
 
-@pytest.mark.parametrize("name", mm.examples())
-def test_bundled_instances_solve(name):
-    assert mm.solve(name).status == ("no-equilibrium" if name.endswith("-none") else "equilibrium")
-
-
 @pytest.mark.parametrize("name", STORED)
 def test_stored_files_of_format_1_still_verify(name):
     checked = mm.verify(ROOT / f"tests/stored/{name}.toml", ROOT / f"tests/stored/{name}.result.json")
@@ -34,7 +28,7 @@ def test_stored_files_of_format_1_still_verify(name):
     ] * 3
 
 
-def test_the_wheel_holds_every_file_and_runs_anywhere(tmp_path):
+def test_the_wheel_holds_every_file_and_solves_and_reports_every_instance(tmp_path):
     source = shutil.copytree(
         ROOT,
         tmp_path / "source",
@@ -45,8 +39,17 @@ def test_the_wheel_holds_every_file_and_runs_anywhere(tmp_path):
         check=True,
         capture_output=True,
     )
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        wheel.extractall(tmp_path / "site")
+    install = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--target",
+        tmp_path / "site",
+    ]
+    subprocess.run([*install, next(tmp_path.glob("*.whl"))], check=True, capture_output=True)
     for folder, home in [
         ("marketmodel", "marketmodel"),
         ("formulations", "formulations"),
@@ -58,9 +61,28 @@ def test_the_wheel_holds_every_file_and_runs_anywhere(tmp_path):
             if path.is_file() and path.suffix != ".pyc"
         ]
         assert [file for file in files if not (tmp_path / "site" / home / file).exists()] == []
-    code = "import marketmodel as mm; print(mm.__file__, mm.solve('germany').status)"
-    shown = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path / "site", text=True)
-    assert shown.split() == [str(tmp_path / "site/marketmodel/__init__.py"), "equilibrium"]
+    shutil.rmtree(source)
+    code = """
+import marketmodel as mm, formulations
+print(mm.__path__[0], formulations.__path__[0])
+for name in mm.examples():
+    mm.write_report(result := mm.solve(name), f"../{name}.html")
+    print(result.status)
+"""
+    shown = subprocess.check_output(
+        [sys.executable, "-W", "error", "-c", code], cwd=tmp_path / "site", text=True
+    )
+    statuses = ["no-equilibrium" if name.endswith("-none") else "equilibrium" for name in mm.examples()]
+    assert shown.split() == [
+        str(tmp_path / "site/marketmodel"),
+        str(tmp_path / "site/formulations"),
+        *statuses,
+    ]
+    assert [
+        name
+        for name in mm.examples()
+        if "<img" not in (tmp_path / f"{name}.html").read_text(encoding="utf-8")
+    ] == []
 
 
 @needs_shared

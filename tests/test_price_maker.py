@@ -134,3 +134,51 @@ def test_three_units_of_a_published_case():
         pytest.approx(result.details["claimed_profit"], rel=1e-5),
     )
     assert list(result.strategy_frame("big").node.unique()) == ["1", "3", "5"]
+
+
+def test_market_power_far_in_the_tail_is_found():
+    """The line fills once in e^10 hours, and then the cap is paid on a mean of 10 MW."""
+    market = two_nodes(
+        flat_market(
+            mm.Exponential(mean=10), [(100, 50)], [(300, 30)], cap=10_000, takers="b", model="price-maker"
+        ),
+        1,
+        100,
+    )
+    profit = 9_950 * 10 * np.exp(-10)
+    assert mm.solve(market).firm("a").profit == pytest.approx(profit, rel=1e-3)
+    assert mm.clear(market).firm("a").regret == pytest.approx(profit, rel=0.02)
+
+
+def test_short_lived_bids_are_listed_on_both_sides_of_a_jump():
+    market = two_nodes(
+        flat_market(
+            mm.Normal(mean=70, std=10), [(100, 50)], [(300, 30)], cap=10_000, takers="b", model="price-maker"
+        ),
+        1,
+        100,
+    )
+    spot, committed = (
+        mm.solve(market.with_game(bids="short-lived", grid=8)),
+        mm.verify(
+            market,
+            {
+                "firms": [
+                    {
+                        "name": name,
+                        "strategy": {"kind": "offer-curve", "quantity": [0, mw], "price": [bid, bid]},
+                    }
+                    for name, mw, bid in [("a", 100, 10_000), ("b", 300, 30)]
+                ]
+            },
+            model="competitive",
+        ),
+    )
+    assert spot.outcome.payment == pytest.approx(committed.outcome.payment, rel=3e-3)
+
+
+def test_a_minimum_output_cannot_set_an_open_price():
+    market = flat_market(110, [(70, 10)], [(100, 10), (60, 40)], takers="b", model="price-maker")
+    leader = market.firms[0].replace(units=[market.firms[0].units[0].replace(min_output=10)])
+    result = mm.solve(market.replace(firms=[leader, market.firms[1]]))
+    assert (result.status, result.firm("a").profit) == ("equilibrium", 0)

@@ -28,6 +28,15 @@ _ROUNDING = 1e-3  # of the market's size: how far a corner is rounded for Ipopt
 def refusal(market: Market, key: Key) -> str | None:
     if market.game.pricing != "uniform" or market.game.bids != "long-lived" or is_two_sided(market):
         return "its conditions are for long-lived bids under uniform pricing, on one side"
+    cheapest = min(
+        (u.marginal_cost for firm in market.firms if firm.strategic for u in firm.units), default=0.0
+    )
+    takers = [unit for firm in market.firms if not firm.strategic for unit in firm.units]
+    moves_takers = (
+        key[0] == "firms" and key[-1] == "marginal_cost" and not market.firms[int(key[1])].strategic
+    )
+    if moves_takers or any(unit.marginal_cost > cheapest and not unit.cost_slope for unit in takers):
+        return "a price taker's step in cost can give profit several peaks, which no conditions tell apart"
     return (
         None
         if is_plain(key)

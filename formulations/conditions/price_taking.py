@@ -25,7 +25,7 @@ from marketmodel.solvers.expressions import is_number, span
 
 _STATES = 40
 _NUDGE = 1e-6  # where inelastic demand ends exactly on a step, this selects the lower price, as clearing does
-_LOOPS = 10  # how far loop flows may take a nodal price, in ranges of the offers
+_LOOPS = (10, 1_000)  # how far loop flows may take a nodal price, in ranges of the offers
 
 
 def refusal(market: Market, key: Key) -> str | None:
@@ -53,7 +53,7 @@ def _system(linked: Linked, block: Any) -> tuple[System, list[float]]:
             raise InputError(
                 "demand.level: its variables let inelastic demand fall below 0; narrow their bounds"
             )
-        levels = [(1 - _NUDGE) * level for level in levels]
+        levels = [(1 - _NUDGE * (not market.demand.must_serve)) * level for level in levels]
     nodes = [grid.node(unit.node) for firm in market.firms for unit in firm.units if unit.capacity > 0]
     pieces = [
         Piece(unit.firm, node, unit.capacity, unit.cost, unit.slope)
@@ -85,7 +85,12 @@ def _price_bounds(system: System) -> PriceBounds:
         min(0.0, *choke),
         max(0.0, min(max(choke), np.inf if system.cap is None else span(system.cap)[1])),
     )
-    reach = _LOOPS * (high - low) * (len(grid.lines) > len(grid.names) - len(grid.reference))
+    # Around a loop, a full line's shadow price is a difference in price over a difference in its flow factors.
+    gaps = np.diff(
+        np.sort(grid.factors([k for k, limit in enumerate(system.limits) if limit is not None]), axis=1)
+    )
+    leverage = np.clip(2 / gaps[gaps > 1e-9].min(initial=1.0), *_LOOPS)
+    reach = leverage * (high - low) * (len(grid.lines) > len(grid.names) - len(grid.reference))
     return PriceBounds.even(system, low - reach, high + reach, high - low + 2 * reach)
 
 
@@ -95,6 +100,8 @@ def embed(block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
     add_power_flow(block, system)
     add_prices(block, system, [bounds := _price_bounds(system)] * len(chance))
     add_conditions(block, system)
+    for unserved in block.unserved.values() if market.demand.must_serve else ():
+        unserved.setub(0)
     block.preferred_solver, block.system = "highs", system
     pieces, scale, firms = system.pieces, linked.scale, len(market.firms)
 

@@ -125,10 +125,10 @@ def _proposal(market: Market, capacity: Array) -> Proposal:
         offer = Curve.through(
             sloped.demand.level_for(np.append(offer.quantity, offer.capacity), price), price
         )
-        capacity = capacity.copy()
-        capacity[min(free, key=lambda index: technologies[index].marginal_cost)] += sloped.demand.level_for(
-            0, market.cap
-        )
+        capacity, extra = capacity.copy(), float(sloped.demand.level_for(0, market.cap))
+        for index in sorted(free, key=lambda index: technologies[index].marginal_cost):
+            added = min(extra, limits[index] - capacity[index])
+            capacity[index], extra = capacity[index] + added, extra - added
         built = with_entrants(market, list(zip(technologies, capacity.tolist(), strict=True)))
     offers = profile(built, (range(len(built.firms)), offer))
     existing = len(market.firms)

@@ -28,11 +28,12 @@ def build(
 ) -> None:
     """`least` is a profit that the best offers reach in each state. With `one_offer`, the states share a curve."""
     sites, own, scale = position.sites, list(position.own), position.sites.market.scale
-    system = System.of(Orders(sites, position.offers, own), levels)
+    system = System.of(Orders(sites, position.offers, own), position.faced(levels))
     place, size, cost, slope = (column.tolist() for column in position.plant())
-    block.position, block.weights = position, weights
+    block.position, block.levels, block.weights = position, levels, weights
     block.bounds = [
-        derive(position, level, profit) for level, profit in zip(levels.tolist(), least, strict=True)
+        derive(position, level, profit, block.effort)
+        for level, profit in zip(levels.tolist(), least, strict=True)
     ]
     block.sites, states = pyo.RangeSet(0, len(own) - 1), range(len(levels))
     block.output = pyo.Var(

@@ -10,13 +10,15 @@ import numpy as np
 from formulations.curves.plant import Scaled
 from formulations.network.duals import PriceBounds
 from marketmodel.auction.network.leader import UNITS, Position, Relaxation, StateProblem
+from marketmodel.formulation import Effort
 from marketmodel.market import Array
 
 _ENDLESS = 1e3  # times the market's prices, where nothing in the data bounds one
 _MARGIN = 1e-3
 
 
-def derive(position: Position, level: float, least_profit: float) -> PriceBounds:
+def derive(position: Position, level: float, least_profit: float, effort: Effort) -> PriceBounds:
+    """Once half of a time limit is spent, the remaining prices go without a bound of their own."""
     problem, grid = StateProblem(position, level), position.sites.grid
     relaxation = Relaxation([problem], np.ones(1))
     used, least = (
@@ -28,6 +30,10 @@ def derive(position: Position, level: float, least_profit: float) -> PriceBounds
     def most(columns: Array, sign: float = 1.0) -> Array:
         found = []
         for column in columns.tolist():
+            if effort.remaining < effort.elapsed:
+                found.append(np.inf)
+                continue
+            effort.progress("deriving bounds on the prices")
             cost = np.zeros(len(relaxation.gain))
             cost[column] = -sign
             relaxation.program.aim(cost)

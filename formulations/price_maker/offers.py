@@ -10,7 +10,6 @@ from marketmodel.auction.network.clearing import Clearing
 from marketmodel.auction.network.dispatch import NetworkDispatch
 from marketmodel.auction.network.leader import Position
 from marketmodel.auction.network.orders import Orders
-from marketmodel.auction.network.regret import state_profits
 from marketmodel.auction.network.response import Response
 from marketmodel.auction.network.sites import Sites
 from marketmodel.auction.settlement import with_offer
@@ -82,9 +81,7 @@ def realise(position: Position, plan: Response, levels: Array, weights: Array, *
     for style in _styles(modest):
         curves = [_curve(position, site, plan.sales[:, i], price[:, i], style) for i, site in enumerate(own)]
         offers = with_offer(position.offers, own, curves)
-        earned = float(
-            weights @ state_profits(cleared(Position(position.sites, offers, own), levels, weights), own)
-        )
+        earned = float(weights @ cleared(Position(position.sites, offers, own), levels, weights).profits(own))
         replies.append(Reply(offers, earned, plan.profit))
         if earned >= plan.profit - 5e-6 * abs(plan.profit):
             break

@@ -9,7 +9,6 @@ import numpy as np
 from formulations.price_maker.offers import Reply, cleared, realise
 from marketmodel.auction.lattice import best_offer
 from marketmodel.auction.network.leader import Position
-from marketmodel.auction.network.regret import state_profits
 from marketmodel.auction.network.response import Response, pooled
 from marketmodel.auction.settlement import settle, with_offer
 from marketmodel.auction.sharing import share_out
@@ -24,19 +23,20 @@ _LINES, _MOST_LINES = 300, 4_000
 def least_profits(position: Position, levels: Array, weights: Array, *, one_offer: bool) -> list[float]:
     """Alone, a state earns at least what it does now. One offer for all may give some of that up, but is taken
     not to sell at a loss in any state; the regret check assumes nothing of the kind."""
-    now = state_profits(cleared(position, levels, weights), position.own)
+    now = cleared(position, levels, weights).profits(position.own)
     return (np.minimum(now, 0) if one_offer and len(levels) > 1 else now).tolist()
 
 
-def remarks(reply: Reply, held_back: bool) -> list[str]:
-    """The checks after a solve: that no bound bit, and that the plain auction pays what the MPEC claimed."""
-    notes = ["A price reached a bound that the data do not imply, so better offers may exist."] * held_back
-    if reply.earned < reply.claimed - 1e-4 * abs(reply.claimed) - 1e-9:
-        notes.append(
-            f"The MPEC claimed {reply.claimed:,.6g} per hour, and the auction pays its offers {reply.earned:,.6g}: "
-            "they would need bids outside the floor and cap, or prices that no offer sets."
-        )
-    return notes
+HELD_BACK = "A price reached a bound that the data do not imply, so better offers may exist."
+
+
+def unearned(earned: float, claimed: float) -> list[str]:
+    """A note, unless the plain auction pays what the MPEC claimed."""
+    note = (
+        f"The MPEC claimed {claimed:,.6g} per hour, and the auction pays its offers {earned:,.6g}: "
+        "they would need bids outside the floor and cap, or prices that no offer sets."
+    )
+    return [note] * (earned < claimed - 1e-4 * abs(claimed) - 1e-9)
 
 
 @dataclass
@@ -50,7 +50,7 @@ class MilpReplies:
     notes: list[str] = field(default_factory=list)  # on the last reply
 
     def profit(self, position: Position) -> float:
-        return float(self.weights @ state_profits(cleared(position, self.levels, self.weights), position.own))
+        return float(self.weights @ cleared(position, self.levels, self.weights).profits(position.own))
 
     def _solve(self, position: Position, group: list[int]) -> Response:
         import pyomo.environ as pyo
@@ -60,6 +60,7 @@ class MilpReplies:
 
         levels, weights, model = self.levels[group], self.weights[group], pyo.ConcreteModel()
         report: Any = None
+        model.effort = self.effort
         if self.effort.remaining > 0:
             self.effort.progress(f"the best offers at {len(group)} demand level(s) from {levels[0]:,.6g} MW")
             block.build(
@@ -76,12 +77,9 @@ class MilpReplies:
             self.notes.append(f"A MILP ended with the status {report.status if report else 'time-limit'}.")
         if report and report.has_point:
             plan, held_back = block.read(model)
-            self.notes += remarks(Reply([], 0.0, 0.0), held_back)
+            self.notes += [HELD_BACK] * held_back
             return plan
-        dispatch, own = cleared(position, levels, weights), position.own
-        sales = np.column_stack([dispatch.sold(site) for site in own])
-        price = np.nan_to_num(np.column_stack([dispatch.price(position.sites.node[site]) for site in own]))
-        return Response(profit := float(weights @ state_profits(dispatch, own)), profit, sales, price)
+        return Response.of(cleared(position, levels, weights), position.own, weights)
 
     def __call__(self, position: Position) -> Reply:
         self.notes = []
@@ -98,7 +96,7 @@ class MilpReplies:
         reply = realise(
             position, Response(profit, profit, sales, price), self.levels, self.weights, modest=self.modest
         )
-        self.notes += remarks(reply, False)
+        self.notes += unearned(reply.earned, reply.claimed)
         return reply
 
 

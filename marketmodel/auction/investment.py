@@ -22,6 +22,8 @@ class Entrant:
                     f"technologies: {self.technology.name!r} needs a strategy that names its nodes"
                 )
             return {node or (market.nodes[0].name if market.nodes else None): self.capacity}
+        if not market.nodes:
+            return {None: self.capacity}
         offered = {name: curve.capacity for name, curve in self.offer.by_node.items()}
         if node is not None and set(offered) - {node}:
             raise InputError(

@@ -1,11 +1,15 @@
 """Demand levels at which short-lived bids are listed, and how they stand for the distribution."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from marketmodel.auction.strategies import StateBids, Strategy
 from marketmodel.market import Array, Discrete, InputError, Market
+
+_TAIL = (1e-4, 1e-5, 1e-6, 1e-8, 1e-10)
 
 
 def lists_every_level(market: Market, strategies: Sequence[Strategy]) -> bool:
@@ -20,16 +24,60 @@ def state_weights(market: Market, level: Array) -> Array:
     return np.maximum(-np.diff(np.concatenate([[1.0], np.diff(served) / np.diff(level), [0.0]])), 0)
 
 
-def sample_levels(market: Market, count: int, keep: int = 0) -> Array:
-    """The atoms if there are at most `count` or `keep`, else about `count` levels, even in size and in chance."""
+def sample_levels(market: Market, count: int, keep: int = 0, turns: ArrayLike = ()) -> Array:
+    """The atoms if there are at most `count` or `keep`. Else `count` levels, even in size and in chance, with these
+    `turns` and a few far into an endless tail, where rare shortages can hold all the market power."""
     level = market.demand.level
     if isinstance(level, Discrete) and len(level.atoms[0]) <= max(count, keep):
         return level.atoms[0]
     ends = level.exceeded([1.0, 0.0])
-    low, high = np.where(np.isfinite(ends), ends, level.exceeded([1 - 1e-4, 1e-4]))
+    low, high = np.where(np.isfinite(ends), ends, level.exceeded([1 - 1e-4, 1e-3]))
     fine = np.unique(np.append(np.linspace(low, high, 500), level.exceeded(np.linspace(0.002, 0.998, 500))))
     blend = (fine - low) / (high - low) - level.survival(fine)
-    return np.interp(np.linspace(blend[0], blend[-1], count), blend, fine)
+    found = np.concatenate(
+        [
+            np.interp(np.linspace(blend[0], blend[-1], count), blend, fine),
+            level.exceeded(_TAIL),
+            np.ravel(turns),
+        ]
+    )
+    found = found[(found <= high) | ~np.isfinite(ends[1])]
+    # Far beyond all capacity nothing changes but the size of the numbers.
+    scale, capacity = market.scale, sum(firm.capacity for firm in market.firms)
+    far = market.demand.level_for(100 * capacity, min(market.cap, scale.origin + 100 * scale.price))
+    found = np.unique(np.clip(found, low, max(far, low + scale.quantity)))
+    return found[np.diff(found, prepend=-np.inf) > 1e-6 * scale.quantity]
+
+
+def refined_levels(
+    market: Market,
+    start: Array,
+    figures: Callable[[float], Sequence[float]],
+    allowed: Callable[[Array], Any],
+    more: int,
+) -> Array:
+    """Up to `more` further levels, where straight lines between the `figures` would miss their means most.
+
+    It stops once the miss is within what is `allowed`, given those means. `figures` is called once a level.
+    """
+    level, known = market.demand.level, {at: figures(at) for at in start.tolist()}
+    for _ in range(more if len(start) > 2 else 0):
+        at, values = np.array(sorted(known)), np.array([known[own] for own in sorted(known)])
+        width, rise = np.diff(at)[:, None], np.diff(values, axis=0)
+        turn = np.pad(np.abs(np.diff(rise / width, axis=0)), ((1, 1), (0, 0)))
+        # A jump misses by up to its size, and a bend by its change in slope across the range.
+        inside = np.maximum(level.survival(at[:-1]) - level.survival(np.nextafter(at[1:], -np.inf)), 0)
+        miss = inside[:, None] * np.minimum(
+            np.maximum(turn[:-1], turn[1:]) * width / 4,
+            np.abs(rise) / 2 + np.minimum(turn[:-1], turn[1:]) * width,
+        )
+        miss = (miss / np.maximum(allowed(state_weights(market, at) @ values), 1e-300)).max(axis=1)
+        miss *= width[:, 0] > 2e-6 * market.scale.quantity
+        if miss.sum() <= 1:
+            break
+        middle = float(at[(worst := int(miss.argmax())) : worst + 2].mean())
+        known[middle] = figures(middle)
+    return np.array(sorted(known))
 
 
 def ranges(market: Market, cuts: Array) -> tuple[Array, Array]:

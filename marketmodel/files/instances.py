@@ -13,6 +13,7 @@ from marketmodel.files.series import SeriesFile, read_series
 from marketmodel.files.text import write_atomically
 from marketmodel.market import InputError, Market, limits
 from marketmodel.market.errors import located, suggest
+from marketmodel.market.keys import steps_of
 
 FORMAT = 1
 _READ_HERE = ("format", "fleet", "network")
@@ -50,15 +51,32 @@ def copy_bundled(name: str, target: Path | None) -> Path:
     return target
 
 
-def read_instance(path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
+def read_instance(path: Path, changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The changed document, and the changes that must wait until its case or plant list is read."""
     document: dict[str, Any] = {"network": {"matpower": path.name}}
     if path.suffix.lower() != ".m":
         document = read_document(path, limits.INSTANCE_BYTES)
+    later = {key: value for key, value in changes.items() if _is_read_later(document, key)}
     for key, value in changes.items():
         with located(f"setting {key}"):
-            assign(document, key, deepcopy(value))
+            if key not in later:
+                assign(document, key, deepcopy(value))
     require_format(document, FORMAT)
-    return {"name": path.stem, **document}
+    return {"name": path.stem, **document}, later
+
+
+def _is_read_later(document: Mapping[str, Any], key: str) -> bool:
+    with located(f"setting {key}"):
+        table, *rest = steps_of(key)
+    if table == "firms" and rest and ("fleet" in document or "network" in document):
+        listed = document.get("firms")
+        names = (
+            [str(own.get("name")) for own in listed if isinstance(own, dict)]
+            if isinstance(listed, list)
+            else []
+        )
+        return rest[0] not in [*names, *map(str, range(len(names)))]
+    return table in ("nodes", "lines") and bool(rest) and "network" in document
 
 
 def _section(document: Mapping[str, Any], key: str) -> dict[str, Any]:

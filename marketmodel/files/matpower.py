@@ -16,7 +16,7 @@ _COMMENTS = re.compile(
     r"('[^'\n]*')|^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$|[%#][^\n]*", re.DOTALL | re.MULTILINE
 )
 _STATEMENT = re.compile(r"(?:'[^'\n]*'|\[[^\]]*\]|\{[^}]*\}|[^;\n])+")
-_ASSIGNMENT = re.compile(r"(?:\w+\.)?([\w.]+)\s*=\s*(.*)", re.DOTALL)
+_ASSIGNMENT = re.compile(r"(\w+\.)?([\w.]+)\s*=\s*((?:'[^'\n]*'|\[[^\]]*\]|\{[^}]*\}|[^=])*+)", re.DOTALL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,19 +65,25 @@ def _table(name: str, text: str, first_line: int) -> Table:
 def parse_case(text: str) -> Case:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = _COMMENTS.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text)
-    base, tables, unread = None, {}, []
+    base, tables, unread, case = None, dict[str, Table](), [], "mpc."
     for found in _STATEMENT.finditer(text):
         statement, line = found[0].strip(), text.count("\n", 0, found.start()) + 1
-        if not statement or re.match(r"function\b|(end|return|endfunction|define_constants)$", statement):
+        if returned := re.match(r"function\s+(\w+)\s*=", statement):
+            case = f"{returned[1]}."
+        if statement == "return" or (statement.startswith("function") and tables):
+            break
+        if not statement or re.match(r"function\b|(end|endfunction|define_constants)$", statement):
             continue
         if not (assignment := _ASSIGNMENT.fullmatch(statement)):
             raise InputError(
                 f"line {line}: {statement[:40]!r} is no plain assignment, and MATLAB code is not run; "
                 "load the case in MATPOWER and write it out with savecase"
             )
-        name, value = assignment.groups()
-        if name in _WIDTHS:
-            tables[name] = _table(name, value, line)
+        owner, name, value = assignment.groups()
+        if owner != case and (owner or name in tables):  # the oldest cases assign bare names
+            unread.append(f"{owner or ''}{name}")
+        elif name in _WIDTHS:
+            tables[name] = _table(name, value.strip(), line)
         elif name == "baseMVA":
             if not re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value) or not (base := float(value)):
                 raise InputError(f"line {line}: baseMVA is {value[:20]!r}; write a positive number")

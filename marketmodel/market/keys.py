@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from marketmodel.market.distributions import Distribution
-from marketmodel.market.errors import InputError, suggest
+from marketmodel.market.errors import InputError, listing, located, suggest
 from marketmodel.market.record import Record
 
 Key = tuple[str | int, ...]  # fields by name, and entries by position
@@ -68,3 +68,12 @@ def with_values(record: R, values: Mapping[Key, Any]) -> R:
         )
 
     return changed(record, values) if values else record
+
+
+def with_settings(record: R, settings: Mapping[str, Any]) -> R:
+    values = {}
+    for key, value in settings.items():
+        with located(f"setting {key}"):
+            values[resolve(record, key, numeric=False)] = value
+    with located(f"setting {listing(settings)}"):
+        return with_values(record, values)

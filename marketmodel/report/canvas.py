@@ -58,7 +58,8 @@ def with_legend(figure: Figure) -> Figure:
         for handle, text in zip(*own.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        columns = 5 if max(map(len, entries)) < 16 else 2
+        columns = max(min(len(entries), 90 // (max(map(len, entries)) + 9)), 1)
+        figure.set_figheight(figure.get_figheight() + 0.2 * (-(-len(entries) // columns) - 1))
         figure.legend(
             entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
         )

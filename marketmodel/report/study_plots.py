@@ -97,7 +97,7 @@ def of_sweep(sweep: Sweep) -> dict[str, Figure]:
 def _profile(bench: Bench) -> Figure:
     """Dolan and More (2002). A run counts as solved only if its regret is within the tolerance."""
     figure, (axes,) = panels(
-        [""], "Within this many times the fastest solve", "Share of problems at an equilibrium"
+        [""], "Within this many times the fastest solve", "Share solved to an equilibrium"
     )
     ratios = {name: np.sort(own) for name, own in bench.ratios().items()}
     most = 1.5 * max(own[np.isfinite(own)].max(initial=2.0) for own in ratios.values())

@@ -34,9 +34,9 @@ def solve_model(
     """
     started = time.monotonic()
     deadline = started + (math.inf if time_limit is None else time_limit)
-    for block in list(model.block_data_objects(active=True)):
-        if hasattr(block, "before_solve"):  # an attached game follows its parameters
-            block.before_solve(block)
+    attached = [block for block in model.block_data_objects(active=True) if hasattr(block, "before_solve")]
+    for block in attached:  # a game follows its parameters
+        block.before_solve(block)
     goals = list(model.component_data_objects(pyo.Objective, active=True))
     if len(goals) > 1:
         raise InputError(f"the model has {len(goals)} active objectives; deactivate all but one")
@@ -62,6 +62,8 @@ def solve_model(
             ]
         objective = pyo.value(goals[0], exception=False) if goals and report.has_point else None
         report = replace(report, duals=ComponentMap(own), objective=objective)
+    for block in attached:
+        block.after_solve(block, report)
     return replace(report, seconds=time.monotonic() - started)
 
 

@@ -21,10 +21,10 @@ def build(source: Source, *, model: str | None = None, pricing: str | None = Non
     return standalone(market, game_for(market))
 
 
-def standalone(market: Market, game: Formulation) -> Any:
+def standalone(market: Market, game: Formulation, effort: Effort | None = None) -> Any:
     model = pyo.ConcreteModel(name=market.name)
     model.game = pyo.Block()
-    model.game.market = market
+    model.game.market, model.game.effort = market, effort or Effort()
     model.preferred_solver = game.solver
     game.build(model.game, market)
     if model.game.component("goal") is not None:
@@ -53,7 +53,7 @@ def read_back(model: Any) -> Result:
 def solve_block(market: Market, game: Formulation, effort: Effort) -> tuple[Proposal | str, SolverInfo]:
     """The strategies, or why there are none."""
     effort.progress("building the Pyomo model")
-    model = standalone(market, game)
+    model = standalone(market, game, effort)
     effort.progress("solving the Pyomo model")
     report = solve_model(
         model,

@@ -8,7 +8,7 @@ from typing import Any
 from marketmodel.files.instances import bundled, find_instance, read_instance, to_market
 from marketmodel.market import InputError, InputWarning, Market
 from marketmodel.market.errors import located
-from marketmodel.market.keys import with_values
+from marketmodel.market.keys import with_settings, with_values
 from marketmodel.studies.registry import check_keys, find_game
 
 Source = Market | str | Path
@@ -29,7 +29,7 @@ def load(instance: str | Path, changes: Mapping[str, Any] | None = None) -> Mark
 def read_market(instance: str | Path, changes: Mapping[str, Any], tables: dict[str, Any]) -> Market:
     with located(instance):
         path = find_instance(instance)
-        document = read_instance(path, changes)
+        document, later = read_instance(path, changes)
         game = document.get("game")
         if isinstance(game, dict) and isinstance(game.get("model"), str):
             find_game(game["model"])  # a missing game explains its unknown keys, so it is named first
@@ -37,6 +37,7 @@ def read_market(instance: str | Path, changes: Mapping[str, Any], tables: dict[s
             market = to_market(document, path.parent, tables)
         except InputError as error:  # a case that is the instance itself is already named
             raise InputError(str(error).removeprefix(f"network: {path.name}: ")) from None
+        market = with_settings(market, later)
         check_keys(market)
     return market
 
@@ -57,4 +58,4 @@ def as_market(source: Source, model: str | None = None, pricing: str | None = No
 
 def examples() -> dict[str, str]:
     """The bundled instances: each name, and what it shows."""
-    return {name: read_instance(path, {}).get("description", "") for name, path in bundled().items()}
+    return {name: read_instance(path, {})[0].get("description", "") for name, path in bundled().items()}

@@ -73,7 +73,7 @@ def federico_rahman_1(solves: Solves) -> Figure:
 
 def federico_rahman_5(solves: Solves) -> Figure:
     """Their rho is 1. Where gamma is higher and demand narrow, the monopolist's true optimum differs from theirs."""
-    steepness, spread = np.linspace(-0.9, 2, solves.points), np.geomspace(1.1, 6, solves.points)
+    steepness, spread = np.geomspace(0.06, 2.2, solves.points) - 1, np.geomspace(1.1, 6, solves.points)
     changes = [
         {"demand.level.low": 100 / r, "firms.0.units.0.cost_slope": 1 + s}
         for r, s in product(spread, steepness)
@@ -98,16 +98,22 @@ def federico_rahman_5(solves: Solves) -> Figure:
         axes.contour(steepness, spread, table, [0], colors=colour)
         axes.plot([], [], color=colour, label=text)
     areas = {
-        "G: lower prices,\nhigher welfare": (price < 0) & (welfare > 0),
+        "G: lower prices, higher welfare": (price < 0) & (welfare > 0),
         "M: both lower": (price < 0) & (welfare < 0),
-        "B: higher prices,\nlower welfare": (price > 0) & (welfare < 0),
+        "B: higher prices, lower welfare": (price > 0) & (welfare < 0),
     }
     for text, inside in areas.items():
         if inside.any():
             row, column = np.nonzero(inside)
             axes.text(
-                steepness[column].mean(), spread[row].mean(), text, ha="center", va="center", fontsize=9
+                steepness[column].mean(),
+                np.median(spread[row]),
+                text[0],
+                ha="center",
+                va="center",
+                weight="bold",
             )
+            axes.plot([], [], " ", label=text)
     return with_legend(figure)
 
 
@@ -140,6 +146,7 @@ def holmberg_6(solves: Solves) -> Figure:
     uniform, as_bid = _figure(solves("holmberg-figure3", changes), "profit", (len(alpha), len(capacity)))
     title = "Holmberg, figure 6: the share of markups that pay-as-bid removes"
     figure, (axes,) = panels([title], "Capacity over beta", "Alpha")
+    axes.set(xscale="log", yscale="log")
     axes.clabel(
         axes.contour(
             capacity,
@@ -149,7 +156,6 @@ def holmberg_6(solves: Solves) -> Figure:
             colors=COLOURS[0],
         )
     )
-    axes.set(xscale="log", yscale="log")
     return figure
 
 
@@ -163,7 +169,7 @@ def willems_yu_4(solves: Solves) -> Figure:
             {key: np.array(own) for key, own in result.details["mix"].items()},
             rule_style(result.pricing)["color"],
         )
-        built = mix["cumulative_capacity"] > 0
+        built = (mix["cumulative_capacity"] > 0) & (mix["cumulative_capacity"] < 7_000)  # the tail has no end
         for key, dashes in [("bid", "-"), ("cost", "--")]:
             axes.plot(
                 mix["cumulative_capacity"][built],

@@ -55,8 +55,9 @@ def check_keys(market: Market) -> Formulation:
             if key not in known:
                 raise InputError(f"game: unknown key {key!r}; {suggest(key, known)}")
     own = {key: value for key, value in market.game.options.items() if key in game.Options.known_keys()}
-    with located("game"):
-        game.Options(**own)
+    if market.features <= game.features:  # else the refusal comes first
+        with located("game"):
+            game.Options(**own)
     return game
 
 

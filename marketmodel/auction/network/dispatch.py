@@ -125,6 +125,10 @@ class NetworkDispatch:
             payment = np.nan_to_num(self.price(sites.node[site])) * sold
         return sold, payment, sites.costs[site].area(above) + fixed
 
+    def profits(self, own: Sequence[int]) -> Array:
+        """These sites' joint profit in each state, under uniform pricing or pay-as-bid."""
+        return sum((payment - cost for _, payment, cost in map(self.takings, own)), np.zeros(len(self.level)))
+
     @cached_property
     def state_weights(self) -> Array:
         """Each solved state's weight in the mean of anything that is straight between them."""

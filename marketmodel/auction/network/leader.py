@@ -11,6 +11,7 @@ Quantities and prices are in multiples of a hundredth of the market's scale.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,7 @@ from marketmodel.auction.network.orders import Orders, pieces
 from marketmodel.auction.network.program import Program, Solution
 from marketmodel.auction.network.sites import Sites
 from marketmodel.market import Array, Curve
+from marketmodel.market.errors import listing
 
 UNITS = 100.0
 
@@ -38,6 +40,18 @@ class Position:
     @property
     def unit(self) -> float:
         return self.sites.market.scale.price / UNITS
+
+    @property
+    def names(self) -> str:
+        return listing(
+            dict.fromkeys(self.sites.market.firms[firm].name for firm in self.sites.firm[list(self.own)])
+        )
+
+    def faced(self, level: Any) -> Any:
+        """MW that must run cannot be held back to raise a price, so their owner must not gain from one that is open."""
+        return level - 2e-7 * self.sites.market.scale.quantity * bool(
+            self.sites.must_run[list(self.own)].any()
+        )
 
     def plant(self) -> tuple[Array, Array, Array, Array]:
         """The pieces of the firm's costs: each one's place in `own`, its MW, first cost and slope."""
@@ -70,7 +84,7 @@ class StateProblem:
             position.unit,
         )
         orders, nodes, lines = Orders(sites, position.offers, own), len(grid.names), len(grid.lines)
-        columns, (place, size, cost, slope) = orders.at(level), position.plant()
+        columns, (place, size, cost, slope) = orders.at(position.faced(level)), position.plant()
         reactance = np.array([line.reactance for line in grid.lines])
         typical = np.median(np.abs(reactance)) if lines else 1.0
         incidence = _selector(grid.target, nodes) - _selector(grid.source, nodes)

@@ -1,22 +1,14 @@
 """Each player's best deviation on a network."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from marketmodel.auction.account import Deviation
-from marketmodel.auction.levels import sample_levels, state_weights
-from marketmodel.auction.network.dispatch import NetworkDispatch
 from marketmodel.auction.network.settlement import NodalSettlement, settle
 from marketmodel.auction.price_takers import best_lines, cost_samples
 from marketmodel.auction.settlement import with_offer
 from marketmodel.auction.strategies import Player, shade
-from marketmodel.market import Array, Discrete
-from marketmodel.market.errors import listing
-
-_LEVELS, _TOGETHER = 60, 12  # states that a strategic firm's search takes one by one, and jointly
-_WORK = 1e7  # about 20 seconds
 
 
 class NodalReferee:
@@ -36,7 +28,10 @@ class NodalReferee:
             by_site = [self._taking_prices(site) for site in own]
             found = replace(max(by_site, key=lambda d: d.gain), gain=sum(d.gain for d in by_site))
         else:
-            found = self._strategic(player, own)
+            from marketmodel.auction.network.strategic import Search
+
+            found = (search := Search(self._dispatch, own)).deviation()
+            self.notes += search.notes
         rounding = 1e-10 * (scale.price + abs(scale.origin)) * self._settlement.quantity[own].sum()
         return found if found.gain > rounding + 1e-13 * scale.price * scale.quantity else Deviation(0.0)
 
@@ -71,74 +66,3 @@ class NodalReferee:
             f"bidding just under the price at node {place}" if as_bid else f"offering at cost at node {place}"
         )
         return Deviation(float(weight @ (price * best - cost.area(best))) - earned, advice)
-
-    def _sampled(self) -> NetworkDispatch:
-        dispatch, market = self._dispatch, self._market
-        if len(dispatch.offers) > 1 or (
-            isinstance(market.demand.level, Discrete) and len(dispatch.level) <= _LEVELS
-        ):
-            return dispatch
-        level = sample_levels(market, max(_LEVELS, 2 * (market.game.grid or 0)))
-        self.notes.append(
-            f"Strategic firms' deviations are valued at {len(level)} demand levels that stand for all."
-        )
-        return replace(dispatch, level=level, weight=state_weights(market, level))
-
-    def _strategic(self, player: Player, own: list[int]) -> Deviation:
-        """Each state's own best bounds the gain. Where one offer cannot reach them all, states are joined."""
-        from marketmodel.auction.network.leader import Position
-        from marketmodel.auction.network.response import Budget, Response, best_response, pooled
-
-        dispatch, sites, market, budget = self._sampled(), self._sites, self._market, Budget(_WORK)
-        level, weight = dispatch.level, np.maximum(dispatch.weight, 1e-300)
-        earned = state_profits(dispatch, own)
-        sales = np.column_stack([dispatch.sold(site) for site in own])
-        price = np.nan_to_num(np.column_stack([dispatch.price(sites.node[site]) for site in own]))
-        positions = [Position(sites, offers, own) for offers in dispatch.offers]
-
-        def solve(group: list[int], ceilings: Sequence[float] = ()) -> Response:
-            now = float(weight[group] @ earned[group])
-            known, position = (
-                Response(now, now, sales[group], price[group]),
-                positions[group[0] % len(positions)],
-            )
-            return best_response(position, level[group], weight[group], known, budget, ceilings)
-
-        groups = [[state] for state in range(len(level))]
-        found = [solve(group) for group in groups]
-        tops = np.array([response.bound for response in found]) / weight
-        exact = not self._commits or (market.game.pricing == "uniform" and dispatch is self._dispatch)
-        if self._commits and exact and weight @ (tops - earned) > 1e-5 * abs(weight @ earned):
-            groups, found, exact = pooled(
-                lambda g: solve(g, tops[g].tolist()), found, positions[0], _TOGETHER
-            )
-        gains = [
-            response.bound - weight[group] @ earned[group]
-            for group, response in zip(groups, found, strict=True)
-        ]
-        # The search wins every tie, which at the floor no bid can.
-        exact &= not any(
-            ((r.sales > 0) & (r.price <= market.floor + shade(market, r.price))).any() for r in found
-        )
-        if (not exact or budget.work <= 0) and sum(gains) > market.game.tolerance * abs(weight @ earned):
-            who = listing(market.firms[firm].name for firm in player.firms)
-            self.notes.append(f"The regret of {who} is an upper bound, which its best offers may not reach.")
-        at = int(np.argmax(gains))
-        state = int((weight[groups[at]] * np.abs(found[at].sales - sales[groups[at]]).sum(axis=1)).argmax())
-        moves = zip(own, found[at].sales[state] + sites.must_run[own], found[at].price[state], strict=True)
-        plan = listing(
-            (
-                f"{max(q, 0):,.6g} MW at node {sites.grid.names[sites.node[s]]} for {p:,.6g}"
-                for s, q, p in moves
-            ),
-            5,
-        )
-        when = f" when the demand level is {level[groups[at][state]]:,.6g} MW" * (len(level) > 1)
-        return Deviation(float(sum(gains)), f"selling {plan}{when}")
-
-
-def state_profits(dispatch: NetworkDispatch, own: Sequence[int]) -> Array:
-    """These sites' joint profit in each state, under uniform pricing or pay-as-bid."""
-    return sum(
-        (payment - cost for _, payment, cost in (dispatch.takings(site) for site in own)), 0 * dispatch.level
-    )

@@ -11,9 +11,9 @@ from itertools import combinations, count
 import numpy as np
 from scipy import sparse
 
+from marketmodel.auction.network.dispatch import NetworkDispatch
 from marketmodel.auction.network.leader import UNITS, Position, Relaxation, StateProblem
 from marketmodel.market import Array, InputError
-from marketmodel.market.errors import listing
 
 Change = tuple[int, float, float]  # a variable and its new bounds
 _GAP = 1e-6  # of the profit
@@ -28,6 +28,13 @@ class Response:
     bound: float
     sales: Array
     price: Array
+
+    @classmethod
+    def of(cls, dispatch: NetworkDispatch, own: Sequence[int], weights: Array) -> "Response":
+        """What the firm's offers do now."""
+        profit, sales = float(weights @ dispatch.profits(own)), np.column_stack([*map(dispatch.sold, own)])
+        price = np.column_stack([dispatch.price(dispatch.sites.node[site]) for site in own])
+        return cls(profit, profit, sales, np.nan_to_num(price))
 
 
 class Budget:
@@ -157,15 +164,9 @@ def best_response(
             solution = relaxation.program.solve()
             bound = -np.inf if solution is None else relaxation.constant - solution.objective
             if bound == np.inf:
-                who = listing(
-                    {
-                        position.sites.market.firms[firm].name: 0
-                        for firm in position.sites.firm[list(position.own)]
-                    }
-                )
                 raise InputError(
-                    f"fixed demand or phase shifts cannot be met without {who}, so its prices have no limit; "
-                    "make it a price taker, or let that demand be shed"
+                    f"fixed demand or phase shifts cannot be met without {position.names}, "
+                    "so its prices have no limit; make it a price taker, or let that demand be shed"
                 )
             if solution is None or bound <= best + allowed:
                 break

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from numbers import Real
 from typing import Any
 
 import pyomo.environ as pyo
@@ -12,13 +13,14 @@ from marketmodel.market import InputError, Market
 from marketmodel.market.errors import listing, located
 from marketmodel.market.keys import Key, resolve, with_values
 from marketmodel.result import Result
+from marketmodel.solvers.contract import SolverReport
 from marketmodel.solvers.expressions import span
 from marketmodel.studies.embedding.choices import add_choices
 from marketmodel.studies.loading import Source, as_market
 from marketmodel.studies.registry import game_for
 
 _TOTALS = ("quantity", "payment", "cost", "consumer_surplus", "congestion_rent", "welfare", "unserved")
-_OURS = (*_TOTALS, "profit", "capacity", "input", "game", "attachment", "before_solve")
+_OURS = (*_TOTALS, "profit", "capacity", "input", "game", "attachment", "before_solve", "after_solve")
 _LOWEST = (
     "marginal_cost",
     "investment_cost",
@@ -37,6 +39,7 @@ class Attachment:
     choices: dict[Key, list[float]]
     spans: dict[Key, tuple[float, float]] | None = None
     results: list[Result] = field(default_factory=list)
+    left_unsolved: list[float | None] | None = None  # its variables, as a solve without a point left them
 
 
 def attach(
@@ -67,6 +70,11 @@ def attach(
         raise InputError(
             f"attach: {block.name} already has {listing(taken)}; give each game a new, empty Block"
         )
+    for name, given in [("inputs", inputs), ("choices", choices)]:
+        if given is not None and not (
+            isinstance(given, Mapping) and all(isinstance(key, str) for key in given)
+        ):
+            raise InputError(f'attach: {name} must be a dict by dotted key, such as {{"price_cap": ...}}')
     market, names, linked, listed = as_market(source, model, pricing), dict[Key, str](), {}, {}
     for name, value in (inputs or {}).items():
         with located(f"attach: {name}"):
@@ -83,13 +91,16 @@ def attach(
     except BaseException:
         del block.attachment
         raise
-    block.before_solve = update
+    block.before_solve, block.after_solve = update, _remember
     return block
 
 
 def _checked(value: Any) -> Any:
-    if getattr(value, "is_indexed", lambda: False)() or not (
-        isinstance(value, int | float) or getattr(value, "is_numeric_type", lambda: False)()
+    if isinstance(value, Real):
+        return float(value)
+    if (
+        getattr(value, "is_indexed", lambda: False)()
+        or not getattr(value, "is_numeric_type", lambda: False)()
     ):
         raise InputError(
             "must be one Pyomo variable, parameter or expression, or a number; index it if it is many"
@@ -115,6 +126,14 @@ def update(model: Any) -> None:
     for block in list(model.block_data_objects(active=True)):
         if isinstance(getattr(block, "attachment", None), Attachment) and is_stale(block):
             _build(block)
+
+
+def point(block: Any) -> list[float | None]:
+    return [variable.value for variable in block.component_data_objects(pyo.Var)]
+
+
+def _remember(block: Any, report: SolverReport) -> None:
+    block.attachment.left_unsolved = None if report.has_point else point(block)
 
 
 def is_stale(block: Any) -> bool:
@@ -152,6 +171,8 @@ def _build(block: Any) -> None:
             figures, results, chosen = add_choices(inner, own.market, known, choices, own.names)
     inner.follows_inputs = pyo.ConstraintList()
     inner.built_for = pyo.VarList()
+    inner.follows_inputs.add(inner.built_for.add() == 0)  # solvers refuse a model without a row
+    inner.built_for[1].set_value(0)
     for key, value in own.inputs.items():
         if key in chosen:
             inner.follows_inputs.add(chosen[key] == value)

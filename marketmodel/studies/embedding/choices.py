@@ -3,14 +3,14 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import pyomo.environ as pyo
 
 from marketmodel.formulation import Figures
 from marketmodel.market import InputError, InputWarning, Market
-from marketmodel.market.errors import listing, located
+from marketmodel.market.errors import listing
 from marketmodel.market.keys import Key, with_values
 from marketmodel.result import Result
 from marketmodel.studies.solving import solve
@@ -30,26 +30,26 @@ def add_choices(
         raise InputError(
             f"choices: they make {count:,} markets to solve, and the limit is {_MOST:,}; list fewer"
         )
-    solved = []
+    solved, missed = [], []
     for values in product(*choices.values()):
         point = dict(zip(choices, values, strict=True))
         place = (
             listing(f"{names[key]} = {value:g}" for key, value in {**known, **point}.items()) or market.name
         )
-        with located(place):
-            solved.append((point, place, solve(with_values(market, {**known, **point}))))
-    kept = [own for own in solved if own[2].status == "equilibrium"] or [
-        own for own in solved if own[2].outcome
-    ]
-    if not kept:
-        raise InputError(f"{solved[0][1]}: the game was not solved: {solved[0][2].notes[0]}")
-    if missed := [
-        f"{place} ({result.status})" for _, place, result in solved if result.status != "equilibrium"
-    ]:
+        try:
+            result = solve(with_values(market, {**known, **point}))
+        except InputError as error:
+            missed.append(f"{place} ({error})")
+            continue
+        solved += [(point, result)] * bool(result.outcome)
+        missed += [f"{place} ({result.status})"] * (result.status != "equilibrium")
+    if not (kept := [own for own in solved if own[1].status == "equilibrium"] or solved):
+        raise InputError(f"the game was not solved for {missed[0]}")
+    if missed:
         fate = (
             "so those choices are left out"
-            if len(kept) < len(solved)
-            else "so the block's figures are not one's"
+            if kept[0][1].status == "equilibrium"
+            else "so the block holds none"
         )
         warnings.warn(
             f"no equilibrium was found for {listing(missed, 4)}, {fate}", InputWarning, stacklevel=4
@@ -68,14 +68,15 @@ def add_choices(
         key: picked(row.get(key, 0.0) for row in rows)
         for key in ("quantity", "payment", "cost", "unserved", "congestion_rent")
     }
-    built = [_built(result, market) for result in results]
+
+    def by_name(tables: list[dict[str, float]]) -> dict[str, Any]:
+        return {name: picked(own.get(name, 0.0) for own in tables) for name in dict.fromkeys(chain(*tables))}
+
     figures = Figures(
         **totals,
         value=picked(row["welfare"] + row["cost"] for row in rows),
-        profit={
-            firm.name: picked(result.firm(firm.name).profit for result in results) for firm in market.firms
-        },
-        capacity={name: picked(own[name] for own in built) for name in built[0]},
+        profit=by_name([{firm.name: firm.profit for firm in result.firms} for result in results]),
+        capacity=by_name([_built(result, market) for result in results]),
     )
     return figures, results, {key: picked(point[key] for point, *_ in kept) for key in choices}
 

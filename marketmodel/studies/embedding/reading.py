@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from marketmodel.market import InputError
 from marketmodel.market.keys import Key, with_values
 from marketmodel.result import Result, SolverInfo
-from marketmodel.studies.embedding.attachment import is_stale
+from marketmodel.studies.embedding.attachment import is_stale, point
 from marketmodel.studies.judging import assess
 from marketmodel.studies.registry import game_for
 from marketmodel.studies.solving import solve
@@ -25,7 +25,13 @@ def read_attached(block: Any) -> Result:
             f"read_back: an input of {block.name} has changed since it was solved; solve the model again"
         )
     values = {key: pyo.value(block.input[name], exception=False) for key, name in own.names.items()}
-    if None in values.values() or pyo.value(block.payment, exception=False) is None:
+    if own.left_unsolved == point(block):
+        raise InputError(
+            f"read_back: the last solve found no solution for {block.name}; see its status, and solve again"
+        )
+    if None in values.values() or not all(
+        map(_holds, block.component_data_objects(pyo.Constraint, active=True))
+    ):
         raise InputError(f"read_back: {block.name} holds no solution; solve the model first")
     stated = {"inputs": {own.names[key]: float(value) for key, value in values.items()}}
     if own.results:
@@ -37,11 +43,17 @@ def read_attached(block: Any) -> Result:
         result = own.results[int(np.argmax(picks))]
         return replace(result, details={**result.details, **stated})
     tried: list[tuple[float, int, Result]] = []
-    for point in _near(values, own.spans):
-        result = _judged(block, point)
+    for inputs in _near(values, own.spans):
+        try:
+            result = _judged(block, inputs)
+        except InputError as error:  # a plan on the edge of feasibility can lie a hair beyond it
+            fault = error
+            continue
         tried.append((_gap(block, result), len(tried), result))
         if tried[-1][0] <= _AGREE:
             break
+    if not tried:
+        raise fault
     gap, moved, result = min(tried) if tried[-1][0] <= _AGREE else tried[0]
     notes = [
         "Prices jump at these inputs, so the result is for the side of the jump that the block took."
@@ -50,9 +62,20 @@ def read_attached(block: Any) -> Result:
         notes.append(
             f"The block's figures are up to {gap:.1%} of the payment off the auction's "
             f"(payment {pyo.value(block.payment):,.6g} against {result.outcome.payment:,.6g}). "
-            "Raise game.grid, and solve with marketmodel.solve_model, since Pyomo's own solvers skip complementarity."
+            "Its grid may be too coarse (game.grid), its conditions only local (list `choices`), "
+            "or its complementarity skipped, as by any solver but marketmodel.solve_model."
         )
     return replace(result, notes=(*result.notes, *notes), details={**result.details, **stated})
+
+
+def _holds(row: Any) -> bool:
+    body = pyo.value(row.body, exception=False)
+    slack = 1e-3 * (1 + abs(body or 0.0))
+    return (
+        body is not None
+        and (row.lb is None or body >= row.lb - slack)
+        and (row.ub is None or body <= row.ub + slack)
+    )
 
 
 def _near(values: dict[Key, float], spans: dict[Key, tuple[float, float]]) -> Iterator[dict[Key, float]]:
@@ -65,8 +88,8 @@ def _near(values: dict[Key, float], spans: dict[Key, tuple[float, float]]) -> It
                 yield {**inside, key: moved}
 
 
-def _judged(block: Any, point: dict[Key, float]) -> Result:
-    market = with_values(block.attachment.market, point)
+def _judged(block: Any, inputs: dict[Key, float]) -> Result:
+    market = with_values(block.attachment.market, inputs)
     game = game_for(market)
     if (proposal := game.read_embedded(block.game, market)) is None:
         return solve(market)

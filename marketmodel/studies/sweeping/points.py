@@ -12,8 +12,7 @@ from typing import Any
 from marketmodel import __version__
 from marketmodel.auction.outcome import Outcome
 from marketmodel.market import InputError, Market
-from marketmodel.market.errors import located
-from marketmodel.market.keys import resolve, with_values
+from marketmodel.market.keys import with_settings
 from marketmodel.studies.loading import Source, read_market
 from marketmodel.studies.registry import check_keys
 from marketmodel.studies.solving import solve
@@ -98,11 +97,7 @@ def _identity(value: Any) -> Any:
 def _market(source: Source, changes: Mapping[str, Any], tables: dict[str, Any]) -> Market:
     if not isinstance(source, Market):
         return read_market(source, changes, tables)
-    keyed = {}
-    for key, value in changes.items():
-        with located(f"setting {key}"):
-            keyed[resolve(source, key, numeric=False)] = value
-    check_keys(market := with_values(source, keyed))
+    check_keys(market := with_settings(source, changes))
     return market
 
 

@@ -1,0 +1,124 @@
+"""A strategic firm's best deviation on a network.
+
+Each state's own best bounds the gain. Where one offer curve cannot reach them all, the states are joined.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from marketmodel.auction.account import Deviation
+from marketmodel.auction.levels import refined_levels, sample_levels, state_weights
+from marketmodel.auction.network.dispatch import NetworkDispatch
+from marketmodel.auction.network.leader import Position
+from marketmodel.auction.network.response import Budget, Response, best_response, pooled
+from marketmodel.auction.strategies import shade
+from marketmodel.market import Array, Discrete
+from marketmodel.market.errors import listing
+
+_LEVELS, _TOGETHER = 60, 12  # states that the search takes one by one, and jointly
+_WORK = 1e7  # about 20 seconds
+
+
+class Search:
+    """`notes` says where the gain is only a bound, or rests on a sample of the demand levels."""
+
+    def __init__(self, dispatch: NetworkDispatch, own: Sequence[int]) -> None:
+        self._dispatch, self._own, self._sites, self._market = (
+            dispatch,
+            list(own),
+            dispatch.sites,
+            dispatch.sites.market,
+        )
+        self._budget, self._alone, self.notes = Budget(_WORK), dict[float, Response](), list[str]()
+        self._positions = [Position(self._sites, offers, own) for offers in dispatch.offers]
+
+    def _at(self, level: Array) -> NetworkDispatch:
+        """Short-lived offers are only ever read at their own levels."""
+        offers = self._dispatch.offers
+        if len(offers) > 1:
+            offers = [offers[at] for at in np.searchsorted(self._dispatch.level, level)]
+        return replace(self._dispatch, offers=offers, level=level, weight=np.ones(len(level)))
+
+    def _solve(self, level: Array, weight: Array, ceilings: Sequence[float] = ()) -> Response:
+        now = self._at(level)
+        known = Response.of(now, self._own, weight)
+        return best_response(
+            Position(self._sites, now.offers[0], self._own), level, weight, known, self._budget, ceilings
+        )
+
+    def _gain(self, level: float) -> float:
+        if level not in self._alone:
+            self._alone[level] = self._solve(np.array([level]), np.ones(1))
+        return self._alone[level].bound - float(self._at(np.array([level])).profits(self._own)[0])
+
+    def _levels(self) -> tuple[Array, Array, bool]:
+        """The levels, their weights, and whether they are all there are."""
+        dispatch, market = self._dispatch, self._market
+        if len(dispatch.offers) > 1 or (
+            isinstance(market.demand.level, Discrete) and len(dispatch.level) <= _LEVELS
+        ):
+            return dispatch.level, np.maximum(dispatch.weight, 1e-300), True
+        count, solved = (
+            max(_LEVELS, 2 * (market.game.grid or 0)),
+            np.array([state.level for state in dispatch.states]),
+        )
+        start = sample_levels(market, count, turns=solved[:: -(-len(solved) // count)])
+        allowed = 0.1 * market.game.tolerance * abs(float(dispatch.weight @ dispatch.profits(self._own)))
+        level = refined_levels(market, start, lambda at: [self._gain(at)], lambda _: allowed, more=count)
+        self.notes.append("Strategic firms' deviations are valued at a sample of the demand levels.")
+        return level, np.maximum(state_weights(market, level), 1e-300), False
+
+    def deviation(self) -> Deviation:
+        market, (level, weight, listed) = self._market, self._levels()
+        gain, earned = weight @ [*map(self._gain, level.tolist())], self._at(level).profits(self._own)
+        tops, groups = (
+            np.array([self._alone[at].bound for at in level.tolist()]),
+            [[at] for at in range(len(level))],
+        )
+        found = [
+            replace(self._alone[at], bound=top) for at, top in zip(level.tolist(), weight * tops, strict=True)
+        ]
+        commits = market.game.bids == "long-lived" and len(level) > 1
+        exact = not commits or (market.game.pricing == "uniform" and listed)
+        if commits and exact and gain > 1e-5 * abs(weight @ earned):
+            groups, found, exact = pooled(
+                lambda group: self._solve(level[group], weight[group], tops[group].tolist()),
+                found,
+                self._positions[0],
+                _TOGETHER,
+            )
+        gains = [
+            best.bound - weight[group] @ earned[group] for group, best in zip(groups, found, strict=True)
+        ]
+        # The search wins every tie and gets the best of open prices. At the floor, or for MW that must run, no bid can.
+        exact &= not any(
+            ((best.sales > 0) & (best.price <= market.floor + shade(market, best.price))).any()
+            for best in found
+        )
+        exact &= self._budget.work > 0 and not self._sites.must_run[self._own].any()
+        if not exact and sum(gains) > market.game.tolerance * abs(weight @ earned):
+            self.notes.append(
+                f"The regret of {self._positions[0].names} is an upper bound, which its best offers may not reach."
+            )
+        at = int(np.argmax(gains))
+        return Deviation(
+            float(sum(gains)), self._advice(found[at], level[groups[at]], weight[groups[at]], len(level) > 1)
+        )
+
+    def _advice(self, best: Response, level: Array, weight: Array, many: bool) -> str:
+        """By the state in which the firm's sales would move most."""
+        sites, now = self._sites, Response.of(self._at(level), self._own, weight)
+        state = int((weight * np.abs(best.sales - now.sales).sum(axis=1)).argmax())
+        moves = zip(
+            self._own, best.sales[state] + sites.must_run[self._own], best.price[state] + 0.0, strict=True
+        )
+        plan = listing(
+            (
+                f"{max(mw, 0):,.6g} MW at node {sites.grid.names[sites.node[site]]} for {price:,.6g}"
+                for site, mw, price in moves
+            ),
+            5,
+        )
+        return f"selling {plan}" + f" when the demand level is {level[state]:,.6g} MW" * many

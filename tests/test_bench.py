@@ -1,0 +1,116 @@
+"""Comparing solvers."""
+
+import csv
+import math
+import time
+from pathlib import Path
+
+import pytest
+
+import marketmodel as mm
+from marketmodel.studies.benching import suite
+from marketmodel.studies.registry import games
+from marketmodel.studies.workers import Lost, Worker
+
+
+def test_a_solver_that_claims_success_on_a_coarse_grid_is_exposed(run):
+    options = [
+        "--solver",
+        "ipopt-casadi,highs",
+        "--solver",
+        "nowhere",
+        "--grid",
+        "4,60",
+        "--report",
+        "page.html",
+    ]
+    result = run("bench", "competitive-wide", *options)
+    assert result.exit_code == 0
+    assert "Skipped solver: 'nowhere' is not installed" in result.stdout
+    assert "ipopt-casadi claims success on competitive-wide at grid 4" in result.stdout
+    with open("bench.csv", newline="") as file:
+        coarse, refused, fine, _ = csv.DictReader(file)
+    assert [
+        (row["solver_status"], row["status"], row["false_success"]) for row in (coarse, refused, fine)
+    ] == [
+        ("optimal", "approximate", "True"),
+        ("", "unsupported", "False"),
+        ("optimal", "equilibrium", "False"),
+    ]
+    direct = mm.solve(mm.load("competitive-wide", {"game.grid": 4}), solver="ipopt-casadi")
+    assert float(coarse["regret"]) == pytest.approx(direct.regret)
+    assert int(fine["variables"]) > 10 * int(coarse["variables"])
+    assert (
+        min(
+            float(fine[key])
+            for key in ("build_seconds", "solve_seconds", "iterations", "memory_mb", "complementarities")
+        )
+        > 0
+    )
+    assert ("CasADi" in fine["solver_version"], "Pyomo" in fine["versions"]) == (True, True)
+    assert "Performance profile" in Path("page.html").read_text(encoding="utf-8")
+    assert Path("bench.png").exists()
+
+
+def test_reformulations_go_with_the_solvers_that_take_them():
+    done = mm.bench(
+        "schoene-independent",
+        solvers=["highs", "ipopt-casadi", "direct"],
+        reformulations=["penalty", "scholtes"],
+    )
+    assert [(row["solver"], row["reformulation"], row["status"]) for row in done.rows] == [
+        ("ipopt-casadi", "penalty", "equilibrium"),
+        ("ipopt-casadi", "scholtes", "equilibrium"),
+        ("direct", None, "equilibrium"),
+    ]
+    assert done.rows[0]["solve_seconds"] == done.rows[1]["solve_seconds"]  # no complementarity, so one run
+    assert "Skipped highs" in done.notes[0]
+
+
+def test_the_time_limit():
+    (row,) = mm.bench(mm.load("step-bid-ticks"), solvers=["highs"], time_limit=0.01).rows
+    assert (row["solver_status"], row["status"], row["integers"] > 0) == ("time-limit", "time-limit", True)
+    with Worker() as worker, pytest.raises(Lost, match=r"stopped after 0\.2 s"):
+        list(worker.run(map, time.sleep, [600], patience=lambda: 0.2))
+
+
+def test_the_profile_counts_equilibria_only():
+    runs = [
+        ("p", "a", 1, "equilibrium"),
+        ("p", "b", 4, "equilibrium"),
+        ("q", "a", 1, "approximate"),
+        ("q", "b", 3, "equilibrium"),
+    ]
+    same = {"grid": None, "reformulation": None, "regret": 0.0, "false_success": False}
+    done = mm.Bench(
+        tuple(
+            dict(zip(("instance", "solver", "solve_seconds", "status"), run, strict=True)) | same
+            for run in runs
+        ),
+        9,
+    )
+    assert done.ratios() == {"a": [1, math.inf], "b": [4, 1]}
+    lines = mm.plots(done)["Performance profile"].axes[0].lines
+    assert [(line.get_ydata()[0], line.get_ydata()[-1]) for line in lines] == [(0.5, 0.5), (0.5, 1)]
+
+
+def test_the_suite_has_every_game_and_the_generator_is_seeded():
+    assert {market.game.model for market in suite.shipped()} == {game.name for game in games()}
+    assert mm.generate(3, seed=1) == mm.generate(3, seed=1) != mm.generate(3, seed=2)
+    assert [mm.solve(market).status for market in mm.generate(2)] == ["equilibrium"] * 4
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--solver", "nowhere"], "none is left to run"),
+        (["--reformulation", "sholtes"], "did you mean 'scholtes'"),
+        (["--grid", "many"], "is not a whole number"),
+        (["--generate", "1"], "the size must be from 2"),
+        (["--pricing", "vickrey"], "name some"),
+        (["--time-limit", "0"], "not a positive number"),
+    ],
+)
+def test_mistakes(run, options, message):
+    result = run("bench", *options)
+    assert (result.exit_code, message in result.stderr) == (2, True)
