@@ -27,9 +27,7 @@ def main() -> None:
             )
         rows, seconds[workers] = run.json()["rows"], run.seconds
         sound = sum(row["status"] == "equilibrium" for row in rows)
-        print(
-            f"{workers} worker(s) {run}: {sound} of {len(rows)} equilibria, worst regret {max(row['regret'] for row in rows):.0e}"
-        )
+        print(f"{workers} worker(s) {run}: {sound} of {len(rows)} equilibria")
     print(f"two workers are {seconds[1] / seconds[2]:.2f} times as fast as one")
 
 

@@ -13,10 +13,11 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from formulations.conditions.linked import Linked, is_plain
-from formulations.free_entry.network import first_cuts, places
+from formulations.free_entry.network import first_cuts
 from formulations.network.duals import PriceBounds, add_conditions, add_prices, buyers_pay, congestion_rent
 from formulations.network.flows import Piece, System, add_power_flow
 from marketmodel.auction.network.grid import Grid
+from marketmodel.auction.network.support import places
 from marketmodel.formulation import Figures
 from marketmodel.market import InputError, Market
 from marketmodel.market.keys import Key
@@ -60,7 +61,9 @@ def _system(linked: Linked, block: Any) -> tuple[System, list[float]]:
         for unit, node in zip(linked.units, nodes, strict=True)
     ]
     most = max(span(level)[1] for level in levels) + np.abs(grid.fixed_demand).sum() / mw
-    block.capacity = pyo.Var(range(len(where := places(market))), bounds=(0, max(most, 0)), initialize=0)
+    block.capacity = pyo.Var(
+        range(len(where := places(market, market.technologies))), bounds=(0, max(most, 0)), initialize=0
+    )
     for k, (j, node) in enumerate(where):
         pieces.append(
             Piece(

@@ -18,6 +18,7 @@ from marketmodel.auction.levels import ranges
 from marketmodel.auction.network.entry import nodal_entry
 from marketmodel.auction.network.orders import Orders
 from marketmodel.auction.network.sites import Sites
+from marketmodel.auction.network.support import places
 from marketmodel.auction.strategies import NodalOffers
 from marketmodel.auction.verdict import judge
 from marketmodel.formulation import Effort, Proposal
@@ -25,17 +26,6 @@ from marketmodel.market import Array, Curve, Discrete, InputError, Market
 from marketmodel.solvers.run import solve_model
 
 _ROUNDS, _FIRST_STATES, _CELLS = 25, 12, 30_000
-
-
-def places(market: Market) -> list[tuple[int, int]]:
-    """Each technology's number, with each node at which it can be built."""
-    names = [node.name for node in market.nodes] or [""]
-    return [
-        (j, n)
-        for j, own in enumerate(candidates(market))
-        for n, name in enumerate(names)
-        if own.node in (None, name)
-    ]
 
 
 def first_cuts(market: Market, count: int) -> Array:
@@ -47,7 +37,7 @@ def first_cuts(market: Market, count: int) -> Array:
 
 
 def build(block: Any, market: Market, cuts: Array | None = None) -> None:
-    sites, technologies, where = Sites(market), candidates(market), places(market)
+    sites, technologies, where = Sites(market), candidates(market), places(market, candidates(market))
     curved = market.demand.slope > 0 or any(u.cost_slope for firm in market.firms for u in firm.units)
     count = max(
         _CELLS // (8 if curved else 1) // (len(where) + len(sites) + len(market.nodes) + len(market.lines)),
@@ -107,7 +97,7 @@ def capacities(block: Any, unit: float) -> Array:
 
 
 def proposal(market: Market, size: Array) -> Proposal:
-    sites, where, entrants = Sites(market), places(market), []
+    sites, where, entrants = Sites(market), places(market, candidates(market)), []
     for number, technology in enumerate(candidates(market)):
         own = {
             sites.grid.names[n]: mw for (j, n), mw in zip(where, size.tolist(), strict=True) if j == number

@@ -16,7 +16,6 @@ from marketmodel.auction.strategies import Player
 from marketmodel.formulation import Effort
 from marketmodel.market import Array, Curve
 
-_TOGETHER = 12
 _LINES, _MOST_LINES = 300, 4_000
 
 
@@ -84,7 +83,7 @@ class MilpReplies:
     def __call__(self, position: Position) -> Reply:
         self.notes = []
         alone = [self._solve(position, [state]) for state in range(len(self.levels))]
-        groups, plans, _ = pooled(lambda group: self._solve(position, group), alone, position, _TOGETHER)
+        groups, plans, _ = pooled(lambda group: self._solve(position, group), alone, position)
         order, profit = (
             np.argsort([state for group in groups for state in group]),
             sum(plan.profit for plan in plans),

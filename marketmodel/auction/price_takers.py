@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from marketmodel.auction.book import from_above
 from marketmodel.auction.clearing import CurveDispatch
 from marketmodel.auction.settlement import Settlement
 from marketmodel.market import Array, Curve, Discrete, Market
@@ -31,8 +32,7 @@ class PriceTaking:
         open_to_all = dispatch.price > market.floor
         order = np.argsort(dispatch.price[open_to_all])
         self._price, weight = dispatch.price[open_to_all][order], dispatch.weight[open_to_all][order]
-        self._chance = np.append(np.cumsum(weight[::-1])[::-1], 0.0)
-        self._revenue = np.append(np.cumsum((weight * self._price)[::-1])[::-1], 0.0)
+        self._chance, self._revenue = from_above(weight), from_above(weight * self._price)
         self._commits = market.game.pricing == "pay-as-bid" and market.game.bids == "long-lived"
         if self._commits:
             self._bids, self._odds, self._switches = _envelope(*self._bids_and_odds())
@@ -81,10 +81,17 @@ class PriceTaking:
         return np.where(width > 0, spread, bought.survival(before))
 
 
+def rents(price: Array, weight: Array, cost: Array) -> Array:
+    """The expected profit of a MW at each cost that runs whenever these prices cover it."""
+    order = np.argsort(price)
+    above = np.searchsorted(price[order], cost)
+    return from_above((weight * price)[order])[above] - cost * from_above(weight[order])[above]
+
+
 def best_lines(price: Array, weight: Array, cost: Array) -> tuple[Array, Array]:
     """Under pay-as-bid against these prices: the best bid for each cost, and its expected profit."""
     levels, which = np.unique(price, return_inverse=True)
-    bids, odds, switches = _envelope(levels, np.cumsum(np.bincount(which, weight)[::-1])[::-1])
+    bids, odds, switches = _envelope(levels, from_above(np.bincount(which, weight))[:-1])
     line = np.searchsorted(switches, cost)
     return bids[line], (bids[line] - cost) * odds[line]
 

@@ -1,17 +1,17 @@
 """Outcome and regret where strategic firms bid in steps, perhaps at random."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from marketmodel.auction.account import Account, Deviation, Progress
 from marketmodel.auction.book import Book, Rationing, scan
-from marketmodel.auction.levels import at_state, listed_levels
 from marketmodel.auction.outcome import Outcome, shortfall, spread
 from marketmodel.auction.regret import curve_account
 from marketmodel.auction.step_bids import Lots, StepBids, StepRules
+from marketmodel.auction.step_by_level import by_level_account
 from marketmodel.auction.step_legality import as_step_bids
 from marketmodel.auction.step_outcome import Takers, prices_paid, surplus_at_margin
 from marketmodel.auction.step_regret import best_bids, best_curve, best_with_withholding
@@ -36,7 +36,9 @@ def step_account(
     if market.game.pricing == "vickrey":
         account = _vickrey(market, strategies, players, rules, progress)
     elif market.game.bids == "short-lived":
-        account = _by_state(market, strategies, players, rules, progress)
+        account = by_level_account(
+            market, strategies, partial(_long_lived, players=players, rules=rules), progress
+        )
     else:
         account = _long_lived(market, strategies, players, rules)[0]
     profit, gains = account.payment - account.cost, account.firm_details.get("splitting_gain", ())
@@ -220,82 +222,3 @@ def _strategic(
         Deviation(gain, f"{offering}bidding {' and '.join(f'{bid:,.10g}' for bid in bids)}"),
         splitting,
     )
-
-
-def _by_state(
-    market: Market,
-    strategies: Sequence[Strategy],
-    players: Sequence[Player],
-    rules: StepRules,
-    progress: Progress,
-) -> Account:
-    level, weight, notes = listed_levels(market, strategies)
-    accounts, draws = [], []
-    for index, known in enumerate(level.tolist()):
-        progress(f"checking regret, level {index + 1} of {len(level)}")
-        state = market.replace(demand=market.demand.replace(level=known))
-        account, (price, chance) = _long_lived(state, at_state(strategies, index), players, rules)
-        accounts.append(account)
-        draws.append((price[::16], chance[::16] * weight[index]))
-
-    def mean(values: Sequence) -> Array:
-        return weight @ np.array(values)
-
-    figures = {
-        key: float(mean([getattr(a.outcome, key) for a in accounts])) for key in asdict(accounts[0].outcome)
-    }
-    offered = sum(
-        float(cost.offered(market.cap)) if not firm.strategic else cost.capacity
-        for firm, cost in zip(market.firms, market.costs, strict=True)
-    )
-    unserved, shortage = shortfall(market, offered)
-    if market.on_network:
-        unserved, shortage = (
-            figures["unserved"],
-            float(mean([a.price_paid.shortage_probability for a in accounts])),
-        )
-    deviations = []
-    for number in range(len(players)):
-        gains = np.array([account.deviations[number].gain for account in accounts])
-        worst = int((weight * gains).argmax())
-        advice = (
-            f"{accounts[worst].deviations[number].advice} when the demand level is {level[worst]:,.6g} MW"
-        )
-        deviations.append(Deviation(float(weight @ gains), advice))
-    return Account(
-        Outcome.of(
-            figures["quantity"],
-            figures["payment"],
-            figures["cost"],
-            figures["welfare"] + figures["cost"],
-            unserved,
-            figures["congestion_rent"],
-        ),
-        spread(
-            np.concatenate([p for p, _ in draws]),
-            np.concatenate([w for _, w in draws]),
-            shortage,
-            listed=True,
-        ),
-        mean([account.quantity for account in accounts]),
-        mean([account.payment for account in accounts]),
-        mean([account.cost for account in accounts]),
-        deviations,
-        turnover=abs(figures["payment"]),
-        firm_details={"splitting_gain": mean([a.firm_details["splitting_gain"] for a in accounts]).tolist()},
-        details=_mean_details([account.details for account in accounts], weight),
-        notes=notes,
-    )
-
-
-def _mean_details(values: Sequence[Any], weight: Array) -> Any:
-    """The weighted mean of figures that are nested alike, over the states that have them."""
-    first = values[0]
-    if isinstance(first, dict):
-        return {key: _mean_details([own[key] for own in values], weight) for key in first}
-    if isinstance(first, list):
-        return [_mean_details(rows, weight) for rows in zip(*values, strict=True)]
-    if not isinstance(first, float) or len(set(values)) == 1:
-        return first
-    known = np.isfinite(values)
-    return float(weight[known] @ np.array(values)[known] / (weight[known].sum() or np.nan))

@@ -90,11 +90,10 @@ def _split(given: list[str] | None) -> list[str]:
 
 def bench(
     instances: Annotated[
-        list[str] | None, Argument(metavar="[INSTANCE]...", help="By default, the shipped suite.")
+        list[str] | None,
+        Argument(metavar="[INSTANCE]...", help="With none, and no --generate, the shipped suite."),
     ] = None,
-    generated: Annotated[
-        list[str] | None, _many("--generate", "Add four seeded markets of each size.")
-    ] = None,
+    generated: Annotated[list[str] | None, _many("--generate", "Four seeded markets of each size.")] = None,
     seed: Annotated[int, Option("--seed", metavar="N", min=0, help="Of the generated markets.")] = 0,
     model: Model = None,
     pricing: Pricing = None,

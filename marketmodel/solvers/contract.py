@@ -39,6 +39,10 @@ class Solver(ABC):
     integers: bool  # takes integer variables, and so complementarity as a choice of branch
     smooth: bool  # takes nonlinear constraints
 
+    def refusal(self, model: Any) -> str | None:
+        """What the model has that this solver would fail on without saying why."""
+        return None
+
     @abstractmethod
     def version(self) -> str | None:
         """None where it is not installed."""

@@ -154,6 +154,22 @@ class Highs(PyomoSolver):
     """A binary that is nearly whole lets a big-M row leak, and a tolerance tight enough to stop that can make
     HiGHS call a feasible model infeasible. So the integers are rounded and the LP is solved again."""
 
+    def refusal(self, model: Any) -> str | None:
+        import pyomo.environ as pyo
+
+        from marketmodel.solvers.complementarity import conditions, degree
+
+        if degree(model, objective=False) > 1:
+            return "nonlinear constraints"
+        branches = conditions(model) or not all(
+            v.is_continuous() for v in model.component_data_objects(pyo.Var)
+        )
+        return (
+            "a nonlinear objective beside integers or complementarity"
+            if branches and degree(model) > 1
+            else None
+        )
+
     def _solve(self, solver: Any, model: Any, limit: float | None) -> SolverReport:
         import pyomo.environ as pyo
 

@@ -11,7 +11,7 @@ from pyomo.common.collections import ComponentMap
 
 from marketmodel.market import InputError
 from marketmodel.solvers.catalogue import check_reformulation, find_solver
-from marketmodel.solvers.complementarity import Reformulation, conditions, degree, is_linear, reformulated
+from marketmodel.solvers.complementarity import Reformulation, conditions, is_linear, reformulated
 from marketmodel.solvers.contract import Run, Solver, SolverReport
 
 _ALLOWANCES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
@@ -43,9 +43,9 @@ def solve_model(
     if reformulation is not None:
         check_reformulation(reformulation)
     adapter = find_solver(solver or _default_solver(model, reformulation))
-    if solver and not adapter.smooth and degree(model, objective=False) > 1:
+    if solver and (reason := adapter.refusal(model)):
         raise InputError(
-            f"solver: this model has nonlinear constraints, which {adapter.name} cannot take; use ipopt or scip"
+            f"solver: {adapter.name} cannot take this model, which has {reason}; use ipopt or scip"
         )
     if not conditions(model):
         report = adapter.prepare(model)(deadline - time.monotonic())

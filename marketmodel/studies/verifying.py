@@ -13,7 +13,7 @@ from marketmodel.market import Market
 from marketmodel.market.errors import located
 from marketmodel.result import Comparison, Result, SolverInfo
 from marketmodel.studies.judging import assess, failure
-from marketmodel.studies.loading import Source, as_market
+from marketmodel.studies.loading import Source, as_market, game_changes
 from marketmodel.studies.registry import game_to_judge
 
 
@@ -30,7 +30,7 @@ def verify(
     Stated figures that differ from the recomputed ones are listed in the notes.
     """
     market = as_market(source)
-    overrides = {key: value for key, value in [("model", model), ("pricing", pricing)] if value is not None}
+    overrides = {key.removeprefix("game."): value for key, value in game_changes(model, pricing).items()}
     content = result.to_dict() if isinstance(result, Result | Comparison) else result
     with located("result" if isinstance(content, Mapping) else content):
         claims, is_comparison = claims_in(content if isinstance(content, Mapping) else Path(content))

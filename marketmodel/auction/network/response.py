@@ -16,6 +16,7 @@ from marketmodel.auction.network.leader import UNITS, Position, Relaxation, Stat
 from marketmodel.market import Array, InputError
 
 Change = tuple[int, float, float]  # a variable and its new bounds
+_TOGETHER = 12  # states in one problem
 _GAP = 1e-6  # of the profit
 
 
@@ -52,9 +53,9 @@ def conflicts(sales: Array, price: Array, mw: float, unit: float) -> list[tuple[
 
 
 def pooled(
-    solve: Callable[[list[int]], Response], alone: Sequence[Response], position: Position, most: int
+    solve: Callable[[list[int]], Response], alone: Sequence[Response], position: Position
 ) -> tuple[list[list[int]], list[Response], bool]:
-    """Solve together only the states whose separate answers conflict, up to `most` of them in a group.
+    """Solve together only the states whose separate answers conflict, in groups of limited size.
 
     Returns the groups, their answers, and whether no conflict is left.
     """
@@ -67,7 +68,7 @@ def pooled(
             conflicts(sales, price, position.mw, position.unit), key=lambda p: abs(order[p[0]] - order[p[1]])
         )
         pairs = [sorted((home[a], home[b])) for a, b in clashes if home[a] != home[b]]
-        pair = next((p for p in pairs if len(groups[p[0]]) + len(groups[p[1]]) <= most), None)
+        pair = next((p for p in pairs if len(groups[p[0]]) + len(groups[p[1]]) <= _TOGETHER), None)
         if pair is None:
             return groups, found, not pairs
         groups[pair[0]] = sorted(groups[pair[0]] + groups.pop(pair[1]))

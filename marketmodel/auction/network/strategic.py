@@ -17,7 +17,7 @@ from marketmodel.auction.strategies import shade
 from marketmodel.market import Array, Discrete
 from marketmodel.market.errors import listing
 
-_LEVELS, _TOGETHER = 60, 12  # states that the search takes one by one, and jointly
+_LEVELS = 60
 _WORK = 1e7  # about 20 seconds
 
 
@@ -32,7 +32,7 @@ class Search:
             dispatch.sites.market,
         )
         self._budget, self._alone, self.notes = Budget(_WORK), dict[float, Response](), list[str]()
-        self._positions = [Position(self._sites, offers, own) for offers in dispatch.offers]
+        self._position = Position(self._sites, dispatch.offers[0], own)
 
     def _at(self, level: Array) -> NetworkDispatch:
         """Short-lived offers are only ever read at their own levels."""
@@ -86,8 +86,7 @@ class Search:
             groups, found, exact = pooled(
                 lambda group: self._solve(level[group], weight[group], tops[group].tolist()),
                 found,
-                self._positions[0],
-                _TOGETHER,
+                self._position,
             )
         gains = [
             best.bound - weight[group] @ earned[group] for group, best in zip(groups, found, strict=True)
@@ -100,7 +99,7 @@ class Search:
         exact &= self._budget.work > 0 and not self._sites.must_run[self._own].any()
         if not exact and sum(gains) > market.game.tolerance * abs(weight @ earned):
             self.notes.append(
-                f"The regret of {self._positions[0].names} is an upper bound, which its best offers may not reach."
+                f"The regret of {self._position.names} is an upper bound, which its best offers may not reach."
             )
         at = int(np.argmax(gains))
         return Deviation(

@@ -7,6 +7,7 @@ from typing import Any
 
 from marketmodel.auction.account import Progress
 from marketmodel.market import InputError, Market
+from marketmodel.market.errors import located
 from marketmodel.studies.loading import Source, game_changes
 from marketmodel.studies.registry import game_for
 from marketmodel.studies.solving import check_options, silent
@@ -43,7 +44,8 @@ def sweep(
     options = {"method": method, "solver": solver, "reformulation": reformulation, "time_limit": time_limit}
     points = grid(source, vary, {**(changes or {}), **game_changes(model, pricing)}, options)
     markets = [point.market for point in points if isinstance(point.market, Market)]
-    _require_one_solvable(markets, options)
+    with located(source.name if isinstance(source, Market) else source):
+        _require_one_solvable(markets, options)
     named = dict.fromkeys(name for point in points for name in point.named_columns())
     columns = [
         *vary,
