@@ -215,3 +215,8 @@ def test_building_nothing_can_be_an_equilibrium():
 def test_a_firm_stops_clearly_short_of_a_listed_level():
     result = mm.solve(duopoly([0.4, 1], (0.125, 0.375), bids="short-lived"))
     assert (result.status, result.outcome.average_price) == ("equilibrium", pytest.approx(1))
+
+
+def test_the_block_is_exact_for_a_few_levels_of_elastic_demand():
+    market = mm.generate(5)[2]
+    assert (market.game.model, mm.solve(market, method="pyomo").regret < 1e-5) == ("free-entry", True)

@@ -68,8 +68,9 @@ def _add_welfare(block: Any, market: Market, plants: list[Plant]) -> None:
     block.segment, block.fills, welfare = pyo.VarList(), pyo.ConstraintList(), 0
     for j, plant in enumerate(plants):
         end = plants[j + 1].cost if j + 1 < len(plants) else market.cap
-        to_cap = j + 1 == len(plants) and np.isfinite(end)  # a wide step, with bends from both its ends
-        shifts = demand.level_for(0, [plant.cost, end] if to_cap else [plant.cost])
+        # Savings bend at both ends of the step in cost, which matters at atoms and in the wide step to the cap.
+        both = np.isfinite(end) and (j + 1 == len(plants) or not states.smooth)
+        shifts = demand.level_for(0, [plant.cost, end] if both else [plant.cost])
         knots = np.unique(np.maximum(np.append((marks[:, None] - shifts).ravel(), 0), 0))
         ends = [knots[:-1], knots[1:]] if not exact else [(knots[:-1] + knots[1:]) / 2] * 2
         first, last = (_saving(market, at, plant.cost, end) / scale.price for at in ends)
