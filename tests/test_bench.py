@@ -108,6 +108,9 @@ def test_the_suite_has_every_game_and_the_generator_is_seeded():
         (["--grid", "many"], "is not a whole number"),
         (["--generate", "1"], "the size must be from 2"),
         (["--pricing", "vickrey"], "name some"),
+        (["--seed", "3"], "add --generate"),
+        (["--solver", "hihgs"], "did you mean 'highs'"),
+        (["--solver", "direct", "--reformulation", "penalty"], "none of these solvers"),
         (["--time-limit", "0"], "not a positive number"),
     ],
 )

@@ -161,9 +161,9 @@ def test_a_network_is_refused_not_ignored(run, instance):
     assert "has no network" in result.stderr
 
 
-def test_a_solver_that_cannot_take_the_model_exits_1(run):
+def test_a_solver_that_cannot_take_the_model_names_those_that_can(run):
     result = run("solve", "monopoly-fringe", "--pricing", "uniform", "--solver", "highs", "--json")
-    assert (result.exit_code, result.json()["status"]) == (1, "failed")
+    assert (result.exit_code, "use ipopt or scip" in result.stderr) == (2, True)
 
 
 def test_warnings_reach_stderr_and_the_notes(run, instance):

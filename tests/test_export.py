@@ -61,13 +61,17 @@ def test_highs_reads_linear_quadratic_and_integer_models(tmp_path, name, solver,
     ("name", "ending"),
     [
         ("load-pocket", ".nl"),
+        ("competitive-narrow", ".lp"),
         ("competitive-wide", ".lp"),
         ("competitive-wide", ".mps"),
         ("competitive-wide", ".nl"),
     ],
 )
-def test_scip_reads_complementarity(tmp_path, name, ending):
-    scip, market = pytest.importorskip("pyscipopt").Model(), mm.load(name, {"game.grid": 20})
+def test_scip_reads_squares_and_complementarity(tmp_path, name, ending):
+    scip, market = (
+        pytest.importorskip("pyscipopt").Model(),
+        mm.load(name, {"game.grid": 20} | ({"game.pricing": "uniform"} if "narrow" in name else {})),
+    )
     scip.hideOutput()
     scip.readProblem(str(mm.export(market, tmp_path / f"game{ending}")[0]))
     scip.optimize()

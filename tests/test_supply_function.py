@@ -225,3 +225,7 @@ def test_bertrand_under_pay_as_bid():
 def test_theorem_1_covers_a_candidate_that_has_fallen_to_cost():
     result = mm.solve(equal_firms(mm.Uniform(low=0, high=150), 2, [(100, 10)], pricing="pay-as-bid"))
     assert (result.status, "from 0 to 150 MW" in result.notes[0]) == ("no-equilibrium", True)
+
+
+def test_many_equal_firms_whose_markups_underflow():
+    assert mm.solve(mm.load("holmberg-figure3", {"firms.firm.count": 150})).status == "equilibrium"

@@ -112,10 +112,12 @@ def test_a_market_from_python_gives_lines_and_contours():
         (["--vary", "price_cap"], "write KEY=VALUES"),
         (["--vary", "price_cap=1:2"], "FIRST:LAST:COUNT"),
         (["--vary", "price_cap=50", "--vary", "price_cap=60"], "varied twice"),
-        (["--vary", "price_cap=50", "--set", "price_cap=60"], "is also set"),
+        (["--vary", "price_cap=50", "--set", "price_cap=60"], "would undo price_cap"),
         (["--vary", "price_cap=50,60", "--method", "fast"], "has no method 'fast'"),
         (["--vary", "price_cap=50,60", "--model", "free-entry"], "cannot take this market"),
         (["--vary", "price_cap=50", "--output", "load.csv"], "is not a sweep's file"),
+        (["--vary", "demand.slope=1", "--vary", "demand={level = 3}"], "would undo demand.slope"),
+        (["--vary", "price_cap=50", "--report", "load.csv"], "may be an input"),
         (["--vary", "price_cap=50", "--workers", "0"], "give 1 or more"),
     ],
 )
@@ -241,6 +243,49 @@ def test_a_stored_sweep_of_format_1_still_opens(tmp_path):
     from marketmodel.studies.sweeping.journal import Journal
 
     file = Path(shutil.copy(Path(__file__).parent / "stored/town.sweep.csv", tmp_path))
-    kept = Journal(file, ["price_cap"], [], [row["fingerprint"] for row in rows(file)]).kept
+    kept = Journal(file, ["price_cap"], list(rows(file)[0]), [row["fingerprint"] for row in rows(file)]).kept
     assert [row["payment"] for row in kept.values()] == [float(row["payment"]) for row in rows(file)]
     assert len(kept) == 2
+
+
+def test_a_file_that_was_edited_is_kept_and_not_trusted(instance, tmp_path):
+    def sweep():
+        return mm.sweep(instance, {"price_cap": [50]}, output=file, workers=1)
+
+    file = tmp_path / "out.csv"
+    first = sweep()
+    header, line = file.read_text().splitlines()
+    file.write_text(f"{header},remark\n{line},mine\n")
+    assert (sweep().rows, rows(tmp_path / "out.old1.csv")[0]["remark"]) == (first.rows, "mine")
+    file.write_text(file.read_text().replace("welfare", "gone"))
+    again = sweep()
+    assert (again.rows[0]["welfare"], "Left out 1 point" in again.notes[0]) == (
+        first.rows[0]["welfare"],
+        True,
+    )
+
+
+def test_a_density_counts_by_its_values(tmp_path):
+    def price(strength):
+        costs = mm.PrivateCosts(cost=mm.Uniform(low=0, high=1), density=lambda x, y: 1 + strength * x * y)
+        market = mm.load("schoene-independent").replace(private_costs=costs)
+        return mm.sweep(market, {"price_cap": [1.5]}, output=tmp_path / "out.csv").rows[0]["average_price"]
+
+    expected = [
+        mm.solve(name).outcome.average_price for name in ("schoene-independent", "schoene-affiliated")
+    ]
+    assert [price(0), price(4)] == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_finding_names_ties_and_markets_without_trade():
+    from marketmodel.report.findings import of_sweep
+
+    market = flat_market(30, [(50, 10)], [(50, 40)])
+    lines = of_sweep(
+        mm.sweep(market, {"demand.level": [0, 30], "game.pricing": ["uniform", "pay-as-bid"]}, workers=1)
+    )
+    assert lines[:3] == [
+        "The average price is 10.00 per MWh at every equilibrium with trade.",
+        "Welfare is 2,700 per hour at every equilibrium with trade.",
+        "Nothing trades at 2 points.",
+    ]

@@ -161,7 +161,7 @@ def verify(
     from marketmodel.cli import running
 
     with running.reporting_errors():
-        running.check_outputs([output, report], instance, result)
+        running.check_outputs(output, report, instance, result)
         market = running.open_market(instance, settings, model, pricing)
         answer = marketmodel.verify(market, result, model=model, pricing=pricing)
     running.finish(answer, as_json, output, report)

@@ -21,10 +21,11 @@ from marketmodel.report.parts import Part
 from marketmodel.report.terminal import show
 from marketmodel.result import Comparison, Result
 from marketmodel.studies.loading import game_changes, load
-from marketmodel.studies.reporting import Answer, plots, view, write_picture, write_report
+from marketmodel.studies.reporting import Answer, is_our_picture, plots, view, write_picture, write_report
 from marketmodel.study import Bench, Sweep
 
 FAILED, BAD_INPUT, NO_EQUILIBRIUM, INTERRUPTED = 1, 2, 3, 130
+_DATA = (".csv", ".tsv", ".txt", ".xlsx", ".m", ".toml")
 _QUIET_SECONDS = 5.0  # between progress lines, where they go to a log
 
 
@@ -51,14 +52,22 @@ def open_market(
     return market
 
 
-def check_outputs(outputs: Sequence[Path | None], *inputs: str | Path) -> None:
-    named = [output for output in outputs if output is not None]
-    for output in named:
-        require_writable(output)
-        if any(output.resolve() == Path(source).resolve() and output.exists() for source in inputs):
-            raise InputError(f"{output}: is an input of this command; write to another file")
-        if sum(other.resolve() == output.resolve() for other in named) > 1:
-            raise InputError(f"{output}: is named for two outputs; give each its own file")
+def check_outputs(
+    output: Path | None, report: Path | None, *inputs: str | Path, is_csv: bool = False
+) -> None:
+    """A file of data is never replaced, since the instance may be reading it."""
+    named = [path for path in (output, report) if path is not None]
+    for path in named:
+        require_writable(path)
+        if any(path.resolve() == Path(source).resolve() and path.exists() for source in inputs):
+            raise InputError(f"{path}: is an input of this command; write to another file")
+        if sum(other.resolve() == path.resolve() for other in named) > 1:
+            raise InputError(f"{path}: is named for two outputs; give each its own file")
+    for path in named[is_csv:]:
+        if path.suffix.lower() in _DATA and path.is_file():
+            raise InputError(
+                f"{path}: exists and may be an input, which would be lost; write to another file"
+            )
 
 
 @contextmanager
@@ -86,11 +95,12 @@ def command(
     settings: Sequence[str] | None,
     model: str | None,
     pricing: str | None,
-    *outputs: Path | None,
+    output: Path | None,
+    report: Path | None = None,
 ) -> Iterator[tuple[Market, Callable[[str], None]]]:
     """The market and a progress line, for work whose errors then name the instance."""
     with reporting_errors():
-        check_outputs(outputs, instance)
+        check_outputs(output, report, instance)
         market = open_market(instance, settings, model, pricing)
         with located(instance), progress_line() as progress:
             yield market, progress
@@ -104,7 +114,7 @@ def study(output: Path, report: Path | None, *instances: str) -> Iterator[Callab
             raise InputError(
                 f"{output}: this command writes a CSV file; name one, and use --json or --report for others"
             )
-        check_outputs([output, report, output.with_suffix(".png") if output.name else None], *instances)
+        check_outputs(output, report, *instances, is_csv=True)
         try:
             with progress_line() as progress:
                 yield progress
@@ -150,6 +160,9 @@ def finish(answer: Result | Comparison, as_json: bool, output: Path | None, repo
 def finish_study(answer: Sweep | Bench, as_json: bool, output: Path, report: Path | None) -> None:
     """The CSV file is written by now. Its first picture goes beside it."""
     _answer(answer, as_json, None, report)
+    picture = output.with_suffix(".png")
     with reporting_errors():
-        write_picture(next(iter(plots(answer).values())), picture := output.with_suffix(".png"))
+        while picture == report or (picture.exists() and not is_our_picture(picture)):
+            picture = picture.with_stem(f"{picture.stem}-plot")
+        write_picture(next(iter(plots(answer).values())), picture)
     print(plain(f"Wrote {listing(filter(None, [output, picture, report]))}"), file=sys.stderr)

@@ -94,7 +94,9 @@ def bench(
         Argument(metavar="[INSTANCE]...", help="With none, and no --generate, the shipped suite."),
     ] = None,
     generated: Annotated[list[str] | None, _many("--generate", "Four seeded markets of each size.")] = None,
-    seed: Annotated[int, Option("--seed", metavar="N", min=0, help="Of the generated markets.")] = 0,
+    seed: Annotated[
+        int | None, Option("--seed", metavar="N", min=0, help="Of the generated markets; by default 0.")
+    ] = None,
     model: Model = None,
     pricing: Pricing = None,
     settings: Settings = None,
@@ -116,18 +118,25 @@ def bench(
 ) -> None:
     """Compare solvers, by the regret of their answers and by time."""
     from marketmodel.cli import running
-    from marketmodel.files.documents import parse_counts
+    from marketmodel.files.documents import parse_counts, parse_settings
 
     with running.study(output, report, *(instances or ())) as progress:
-        if not instances and (model or pricing or settings):
-            raise marketmodel.InputError(
-                "--model, --pricing and --set change the instances that you name; name some"
+        faults = {
+            "--model, --pricing and --set change the instances that you name; name some, without --generate": (
+                generated or not instances
             )
+            and (model or pricing or settings),
+            "--seed is for generated markets; add --generate SIZE": seed is not None and not generated,
+            "--grid would undo --set game.grid; keep one of the two": grids
+            and "game.grid" in parse_settings(settings or []),
+        }
+        for fault in (text for text, applies in faults.items() if applies):
+            raise marketmodel.InputError(fault)
         markets = [running.open_market(instance, settings, model, pricing) for instance in instances or ()]
         markets += [
             own
             for size in parse_counts("--generate", _split(generated))
-            for own in marketmodel.generate(size, seed)
+            for own in marketmodel.generate(size, seed or 0)
         ]
         answer = marketmodel.bench(
             markets or None,

@@ -5,6 +5,7 @@ import io
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -61,3 +62,10 @@ def read_rows(path: Path) -> tuple[list[str], list[dict[str, str]]]:
     except csv.Error as error:
         raise InputError(f"is not a CSV file ({error}); name another") from None
     return columns, [dict(zip(columns, row, strict=True)) for row in rows if len(row) == len(columns)]
+
+
+def keep_aside(path: Path) -> Path:
+    """Copy a file that is about to be written anew to the first free NAME.oldN.csv."""
+    aside = next(name for number in count(1) if not (name := path.with_suffix(f".old{number}.csv")).exists())
+    write_atomically(aside, path.read_bytes())
+    return aside

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 Side = Literal["left", "right"]
+_UNDERFLOW = 1e-200  # a slope over a smaller rise in price would overflow
 
 
 def interpolate(x: ArrayLike, xs: Array, ys: Array, side: Side = "left") -> Array:
@@ -117,7 +118,7 @@ class Curve:
 def snap(curves: Sequence[Curve]) -> list[Curve]:
     """Make prices that differ by rounding alone equal, so that rounding never decides a tie."""
     prices = np.unique(np.concatenate([curve.price for curve in curves]))
-    starts = np.concatenate([[True], np.diff(prices) > 1e-13 * np.abs(prices[1:])])
+    starts = np.concatenate([[True], np.diff(prices) > 1e-13 * np.abs(prices[1:]) + _UNDERFLOW])
     if starts.all():
         return list(curves)
     common = prices[starts][np.cumsum(starts) - 1]

@@ -41,3 +41,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
 def plain(text: object) -> str:
     """Text from a user's file, without the control characters that could drive a terminal."""
     return "".join(" " if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c for c in str(text))
+
+
+def counted(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"

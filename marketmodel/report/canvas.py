@@ -77,6 +77,6 @@ def render(figure: Figure, kind: str) -> bytes:
             dpi=130,
             metadata={"Date": None, "Creator": None, "Format": None, "Type": None}
             if kind == "svg"
-            else {"Software": None},
+            else {"Software": "marketmodel"},
         )
     return buffer.getvalue()

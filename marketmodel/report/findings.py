@@ -2,10 +2,11 @@
 
 from collections import Counter
 
-from marketmodel.market.errors import listing
+from marketmodel.auction.two_sided import is_two_sided
+from marketmodel.market.errors import counted, listing
 from marketmodel.report.wording import change, number, percent
 from marketmodel.result import Comparison, Result
-from marketmodel.study import Bench, Sweep
+from marketmodel.study import Bench, Row, Sweep
 
 _RULES = {"uniform": "uniform pricing", "pay-as-bid": "pay-as-bid", "vickrey": "Vickrey pricing"}
 
@@ -27,6 +28,8 @@ def _trade(result: Result) -> str:
     if sides := result.details.get("sides"):
         up, down = (number(side["average_price"]) for side in sides)
         return f"Under {rule}, the system operator pays {up} per MWh for upward MW, and gets {down} for downward MW."
+    if outcome.quantity <= 0:
+        return f"Under {rule}, nothing trades."
     built = (
         f" Entrants build {number(result.details['new_capacity'])} MW."
         if "new_capacity" in result.details
@@ -75,21 +78,46 @@ def of_comparison(comparison: Comparison) -> list[str]:
     return lines + [" ".join(of_result(result)) for result in comparison if result.status != "equilibrium"]
 
 
+def _extremes(sweep: Sweep, rows: list[Row], key: str, name: str, unit: str) -> str:
+    values = [row[key] or 0.0 for row in rows]
+
+    def where(value: float) -> str:
+        equal = [row for row, own in zip(rows, values, strict=True) if change(own, value) == "0"]
+        return f"at {sweep.place(equal[0])}" + (
+            f" and {counted(len(equal) - 1, 'other point')}" if equal[1:] else ""
+        )
+
+    low, high = min(values), max(values)
+    if change(high, low) == "0":
+        return f"{name} is {number(low)} {unit} at every equilibrium with trade."
+    return f"{name} in equilibrium runs from {number(low)} {unit} ({where(low)}) to {number(high)} ({where(high)})."
+
+
 def of_sweep(sweep: Sweep) -> list[str]:
     counts, sound = (
         Counter(row["status"] for row in sweep.rows),
         [r for r in sweep.rows if r["status"] == "equilibrium"],
     )
     others = listing(f"{count:,} {status}" for status, count in counts.items() if status != "equilibrium")
-    lines = []
-    if sound:
-        low, high = (pick(sound, key=lambda row: row["average_price"]) for pick in (min, max))
-        lines.append(
-            f"In equilibrium the average price runs from {number(low['average_price'])} per MWh, "
-            f"at {sweep.place(low)}, to {number(high['average_price'])}, at {sweep.place(high)}."
+    lines, trading = [], [row for row in sound if row["quantity"] or row["payment"]]
+    if trading:
+        # In a two-sided market the quantities net out, and their ratio is no price.
+        netted = (
+            sweep.market is not None
+            and sweep.market.game.model == "supply-function"
+            and is_two_sided(sweep.market)
         )
-        best = max(sound, key=lambda row: row["welfare"] or 0.0)
-        lines.append(f"Welfare is highest, {number(best['welfare'])} per hour, at {sweep.place(best)}.")
+        paid = (
+            ("payment", "The net payment", "per hour")
+            if netted
+            else ("average_price", "The average price", "per MWh")
+        )
+        lines = [
+            _extremes(sweep, trading, *paid),
+            _extremes(sweep, trading, "welfare", "Welfare", "per hour"),
+        ]
+    if len(trading) < len(sound):
+        lines.append(f"Nothing trades at {counted(len(sound) - len(trading), 'point')}.")
     return [
         *lines,
         f"{len(sound):,} of {len(sweep.rows):,} points are equilibria"

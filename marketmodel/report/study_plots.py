@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from marketmodel.report.canvas import label, panels, style, with_legend
-from marketmodel.report.wording import heading
+from marketmodel.report.wording import heading, number
 from marketmodel.study import Bench, Row, Sweep, configuration
 
 _SHOWN = ("average_price", "profit", "consumer_surplus", "welfare")
@@ -23,9 +23,15 @@ def _groups(sweep: Sweep, keys: Sequence[str]) -> dict[str, list[Row]]:
 
 
 def _values(rows: Sequence[Row], key: str, *, sound: bool = True) -> Any:
-    return np.array(
-        [row[key] if (row["status"] == "equilibrium") == sound else None for row in rows], dtype=float
-    )
+    """Without rounding noise, which an axis would blow up. Where nothing trades there is no price."""
+    shown = [
+        (row["status"] == "equilibrium") == sound and (key != "average_price" or row["quantity"])
+        for row in rows
+    ]
+    values = np.array([row[key] if own else None for row, own in zip(rows, shown, strict=True)], dtype=float)
+    known = values[np.isfinite(values)]
+    is_constant = len(known) and np.ptp(known) <= 1e-6 * np.abs(known).max()
+    return np.where(np.isfinite(values), float(f"{known[0]:.6g}"), np.nan) if is_constant else values
 
 
 def _scale(values: Sequence[float]) -> str:
@@ -70,7 +76,10 @@ def _contours(sweep: Sweep, rows: Sequence[Row], keys: Sequence[str]) -> Figure:
     for own, key in zip(axes, _SHOWN, strict=True):
         table = np.full((len(y), len(x)), np.nan)
         table[line, column] = _values(rows, key)
-        if np.isfinite(table).any():
+        if len(distinct := np.unique(table[np.isfinite(table)])) == 1:
+            own.text(0.5, 0.5, f"{number(distinct[0])} throughout", ha="center", transform=own.transAxes)
+            own.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+        elif len(distinct) and min(table.shape) > 1:
             figure.colorbar(own.contourf(x, y, np.ma.masked_invalid(table), levels=12), ax=own)
         if missing.any():
             own.plot(x[column[missing]], y[line[missing]], **_UNSOUND)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from statistics import median
 
+from marketmodel.market.errors import counted
 from marketmodel.report.parts import Part, Table, Text
 from marketmodel.report.views import SCREENFUL, notes, sample
 from marketmodel.report.wording import cell, heading, number, percent
@@ -12,7 +13,7 @@ _SHOWN = ("average_price", "quantity", "profit", "consumer_surplus", "welfare")
 
 
 def of_sweep(sweep: Sweep, most: int = SCREENFUL) -> Iterator[Part]:
-    yield Text(f"{sweep.name}: {len(sweep.rows):,} points over {', '.join(sweep.keys)}", "title")
+    yield Text(f"{sweep.name}: {counted(len(sweep.rows), 'point')} over {', '.join(sweep.keys)}", "title")
     rows = [
         [
             *(str(row[key]) if not isinstance(row[key], float) else f"{row[key]:.6g}" for key in sweep.keys),
@@ -69,9 +70,7 @@ def of_runs(bench: Bench) -> Iterator[Part]:
 
 
 def of_bench(bench: Bench, most: int = SCREENFUL) -> Iterator[Part]:
-    yield Text(f"{len(bench.rows):,} runs, each limited to {bench.time_limit:g} s", "title")
-    if len(bench.rows) <= most:
-        yield from of_runs(bench)
+    yield Text(f"{counted(len(bench.rows), 'run')}, limited to {bench.time_limit:g} s a solve", "title")
     rows = []
     for name, runs in bench.by_configuration().items():
         tried = [row for row in runs if row["status"] != "unsupported"]
@@ -99,4 +98,6 @@ def of_bench(bench: Bench, most: int = SCREENFUL) -> Iterator[Part]:
         for row in bench.rows
         if row["false_success"]
     ]
+    if len(bench.rows) <= most:
+        yield from of_runs(bench)
     yield from notes([*bench.notes, *exposed[:most]])

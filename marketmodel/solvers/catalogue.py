@@ -34,7 +34,13 @@ def find_solver(name: str) -> Solver:
     solver = next((known for known in BUILT_IN if known.name == name), None) or PyomoSolver(name)
     if solver.version() is None:
         installed = ", ".join(["ipopt", *(known.name for known in BUILT_IN if known.version())])
-        raise InputError(f"solver: {name!r} is not installed; {solver.install}, or choose from {installed}")
+        near = suggest(name, ["ipopt", *(known.name for known in BUILT_IN)])
+        cure = (
+            near
+            if near.endswith("?") and solver not in BUILT_IN
+            else f"{solver.install}, or choose from {installed}"
+        )
+        raise InputError(f"solver: {name!r} is not installed; {cure}")
     return solver
 
 

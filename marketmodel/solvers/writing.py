@@ -41,6 +41,8 @@ def model_files(model: Any, ending: str, reformulation: str | None, remarks: Seq
         with LoggingIntercept(module="pyomo"):
             model.write(str(folder / f"model{ending}"), io_options={"symbolic_solver_labels": True})
         files = {path.suffix: path.read_text(encoding="utf-8") for path in sorted(folder.iterdir())}
+    if ending == ".lp":  # SCIP reads a square only without spaces
+        files[ending] = files[ending].replace(" ^ 2", "^2")
     if ending in _COMMENT:
         files[ending] = "".join(map(_COMMENT[ending].format, remarks)) + files[ending]
     return files

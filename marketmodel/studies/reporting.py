@@ -4,10 +4,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from marketmodel.files.text import write_atomically
-from marketmodel.market import InputError, Market
+from marketmodel.files.text import read_bytes, write_atomically
+from marketmodel.market import InputError, Market, limits
+from marketmodel.market.errors import located
 from marketmodel.report import findings, study_views, views
 from marketmodel.report.parts import Part, Text
+from marketmodel.report.wording import percent
 from marketmodel.result import Comparison, Result
 from marketmodel.studies.describing import describe
 from marketmodel.studies.registry import find_game
@@ -74,7 +76,7 @@ def write_report(answer: Answer, file: str | Path) -> None:
     if isinstance(answer, Sweep):
         finding, worst = findings.of_sweep(answer), max(answer.rows, key=lambda row: row["regret"] or 0.0)
         regret += (
-            [Text(f"The largest is {worst['regret']:.4%}, at {answer.place(worst)}.")]
+            [Text(f"The largest is {percent(worst['regret'])}, at {answer.place(worst)}.")]
             if worst["regret"]
             else []
         )
@@ -106,3 +108,8 @@ def write_picture(figure: "Figure", file: Path) -> None:
     from marketmodel.report.canvas import render
 
     write_atomically(file, render(figure, "png"))
+
+
+def is_our_picture(file: Path) -> bool:
+    with located(file):
+        return b"Software\0marketmodel" in read_bytes(file, limits.FILE_BYTES)[:200]

@@ -9,7 +9,7 @@ from typing import Any
 
 from marketmodel import __version__
 from marketmodel.auction.account import Progress
-from marketmodel.files.rows import read_rows, write_rows
+from marketmodel.files.rows import keep_aside, read_rows, write_rows
 from marketmodel.files.text import require_writable
 from marketmodel.market import InputError, Market
 from marketmodel.market.errors import located
@@ -72,9 +72,10 @@ def bench(
     """
     if not 0 < time_limit < 1e7:
         raise InputError(f"time limit: {time_limit:g} is not a positive number of seconds; give one")
+    solvers, reformulations = ([own] if isinstance(own, str) else own for own in (solvers, reformulations))
     problems = _problems([sources] if isinstance(sources, Market | str | Path) else sources, grids)
     pairs, notes = _configurations(solvers or [solver.name for solver in BUILT_IN], reformulations or ())
-    path, rows = _target(output), list[Row]()
+    path, rows = _target(output, notes), list[Row]()
     versions = f"marketmodel {__version__}, Pyomo {version('pyomo')}, Python {platform.python_version()}"
     for name, market in problems:
         plain: dict[str, Row] = {}  # by solver, a run on which no reformulation has a bearing
@@ -134,18 +135,24 @@ def _configurations(
         notes += [f"Skipped {solver.name}, which takes none of these reformulations."] * (
             bool(wanted) and not able
         )
+    if wanted and pairs and not any(how for _, how in pairs):
+        raise InputError(
+            "reformulation: none of these solvers takes one of those given; drop them, or add a solver"
+        )
     if not pairs:
         raise InputError(f"solver: none is left to run. {' '.join(notes)}")
     return list(dict.fromkeys(pairs)), notes
 
 
-def _target(output: str | Path | None) -> Path | None:
+def _target(output: str | Path | None, notes: list[str]) -> Path | None:
     if output is None:
         return None
     require_writable(path := Path(output))
-    with located(path):
-        if path.is_file() and path.stat().st_size and "false_success" not in read_rows(path)[0]:
-            raise InputError("exists, is not a bench's file, and would be lost; move it, or name another")
+    if path.is_file() and path.stat().st_size:
+        with located(path):
+            if "false_success" not in read_rows(path)[0]:
+                raise InputError("exists, is not a bench's file, and would be lost; move it, or name another")
+        notes.append(f"The earlier {path} is kept as {keep_aside(path)}.")
     return path
 
 

@@ -3,6 +3,8 @@
 import sys
 import time
 from collections.abc import Iterator
+from importlib import import_module
+from pkgutil import walk_packages
 from typing import Any
 
 from marketmodel.market import InputError, Market
@@ -28,6 +30,15 @@ def _megabytes() -> float | None:
         return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, 1)
 
 
+def _load_libraries() -> None:
+    """Much is imported on first use, which would count against whichever stage came first."""
+    for name in ("linalg", "optimize", "sparse", "special"):
+        import_module(f"scipy.{name}")
+    for name in ("formulations", "marketmodel.auction", "marketmodel.solvers"):
+        for module in walk_packages(import_module(name).__path__, f"{name}."):
+            import_module(module.name)
+
+
 def _verdict(result: Result) -> Row:
     return {
         "status": result.status,
@@ -39,6 +50,7 @@ def _verdict(result: Result) -> Row:
 def stages(market: Market, solver: str, reformulation: str | None, time_limit: float) -> Iterator[Row]:
     """`stage` names the one that begins."""
     try:
+        _load_libraries()
         yield from (
             _direct(market, time_limit)
             if solver == DIRECT

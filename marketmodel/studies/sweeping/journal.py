@@ -1,29 +1,29 @@
 """A sweep's CSV file, which is also its memory: a row is added as each point ends, and is used again by fingerprint."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import count
 from pathlib import Path
 
 from marketmodel.files.documents import require_format
-from marketmodel.files.rows import append_row, read_rows, write_rows
-from marketmodel.files.text import require_writable, write_atomically
+from marketmodel.files.rows import append_row, keep_aside, read_rows, write_rows
+from marketmodel.files.text import require_writable
 from marketmodel.market import InputError
-from marketmodel.market.errors import located
+from marketmodel.market.errors import counted, located
 from marketmodel.study import FORMAT, Row
 
 _TEXT = ("model", "pricing", "status", "method", "reason", "fingerprint")
 
 
-def _typed(row: Mapping[str, str], keys: Sequence[str]) -> Row | None:
+def _typed(row: Mapping[str, str], names: Sequence[str]) -> Row | None:
     """None for a row that is damaged."""
     try:
-        return {
-            name: text if name in _TEXT else float(text) if text else None
-            for name, text in row.items()
-            if name not in (*keys, "format")
+        typed: Row = {
+            name: row[name] if name in _TEXT else float(row[name]) if row[name] else None
+            for name in names
+            if name in row
         }
     except ValueError:
         return None
+    return None if None in map(typed.get, ("regret", "average_price", "quantity", "payment")) else typed
 
 
 class Journal:
@@ -41,27 +41,30 @@ class Journal:
         with located(path):
             found, rows = read_rows(path)
             if not {"fingerprint", "format", "status"} <= set(found):
-                raise InputError("exists, is not a sweep's file, and would be lost; move it, or name another")
+                raise InputError(
+                    "exists, is not a sweep's file as it was written, with commas, and would be lost; "
+                    "move it, or name another"
+                )
             for version in {row["format"] for row in rows if row["format"].isdecimal()}:
                 require_format({"format": int(version)}, FORMAT)
         wanted, solved = (
             set(fingerprints),
             [row for row in rows if row["status"] != "failed" and row["format"]],
         )
+        figures = [name for name in columns if name not in (*keys, "format")]
+        whole = all(name in found for name in figures if ":" not in name)  # a new point may bring a new firm
         for row in solved:
-            if row["fingerprint"] in wanted and (typed := _typed(row, keys)):
+            if whole and row["fingerprint"] in wanted and (typed := _typed(row, figures)):
                 self.kept[row["fingerprint"]] = typed
         if self.kept:
-            self.notes.append(f"Resumed: {len(self.kept):,} finished points were already in {path}.")
-        if strange := sum(row["fingerprint"] not in wanted for row in solved):
-            aside = next(
-                name for number in count(1) if not (name := path.with_suffix(f".old{number}.csv")).exists()
-            )
-            write_atomically(aside, path.read_bytes())
+            self.notes.append(f"Resumed: {counted(len(self.kept), 'finished point')} came from {path}.")
+        if strange := len(solved) - len(self.kept):
             self.notes.append(
-                f"{strange:,} points in {path} are not used, since the instance, its data, the options or the grid "
-                f"have changed. That file is kept as {aside}."
+                f"Left out {counted(strange, 'point')} in {path}, since the instance, its data, the options, the grid "
+                f"or the file have changed. That file is kept as {keep_aside(path)}."
             )
+        elif set(found) - set(columns):
+            self.notes.append(f"{path} had further columns. That file is kept as {keep_aside(path)}.")
 
     def rewrite(self, rows: Iterable[Row]) -> None:
         write_rows(self._path, self._columns, rows)

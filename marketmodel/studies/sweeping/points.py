@@ -9,10 +9,12 @@ from dataclasses import dataclass, fields
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from marketmodel import __version__
 from marketmodel.auction.outcome import Outcome
 from marketmodel.market import InputError, Market
-from marketmodel.market.keys import with_settings
+from marketmodel.market.keys import steps_of, with_settings
 from marketmodel.studies.loading import Source, read_market
 from marketmodel.studies.registry import check_keys
 from marketmodel.studies.solving import solve
@@ -60,20 +62,22 @@ def grid(
         raise InputError(
             f"vary: the grid has {count:,} points and the limit is {_MOST_POINTS:,}; give fewer values"
         )
-    if twice := [key for key in axes if key in changes]:
-        raise InputError(f"vary {twice[0]}: is also set to one value; keep one of the two")
+    for key, other in product(axes, [*axes, *changes]):
+        steps, others = steps_of(key), steps_of(other)
+        within = others[: len(steps)] == steps and (other != key or key in changes)
+        if within:
+            raise InputError(
+                f"vary {key}: would undo {other}, which is also set or varied; keep one of the two"
+            )
     points = []
     for combination in product(*axes.values()):
         values = dict(zip(axes, combination, strict=True))
         market: Market | str
         try:
-            market = _market(source, {**changes, **values}, tables)
+            content = _content(market := _market(source, {**changes, **values}, tables))
         except InputError as error:
-            market = str(error)
-        content = (
-            market if isinstance(market, str) else market.model_dump(exclude={"name", "description", "notes"})
-        )
-        text = json.dumps([__version__, values, options, content], sort_keys=True, default=_identity)
+            market = content = str(error)
+        text = json.dumps([__version__, values, options, content], sort_keys=True, default=repr)
         shown = {
             key: value
             if isinstance(value, int | float | str)
@@ -88,10 +92,20 @@ def grid(
     return points
 
 
-def _identity(value: Any) -> Any:
-    """Of what JSON has no form for: a record's content, and a function's code."""
-    code = getattr(value, "__code__", None)
-    return repr(value) if code is None else [code.co_code.hex(), repr(code.co_consts)]
+def _content(market: Market) -> Any:
+    """A density is a function, so its values stand for it."""
+    content = market.model_dump(
+        exclude={"name": True, "description": True, "notes": True, "private_costs": {"density"}}
+    )
+    if has_function(market) and len(market.firms) == 2:
+        content["density"] = [
+            market.beliefs.terms(firm, np.linspace(0, 1, 41))[0].round(9).tolist() for firm in (0, 1)
+        ]
+    return content
+
+
+def has_function(market: Market) -> bool:
+    return market.private_costs is not None and market.private_costs.density is not None
 
 
 def _market(source: Source, changes: Mapping[str, Any], tables: dict[str, Any]) -> Market:

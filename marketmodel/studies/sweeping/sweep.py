@@ -13,7 +13,7 @@ from marketmodel.studies.registry import game_for
 from marketmodel.studies.solving import check_options, silent
 from marketmodel.studies.sweeping.cluster import on_cluster
 from marketmodel.studies.sweeping.journal import Journal
-from marketmodel.studies.sweeping.points import FIGURES, Point, failed, grid, solve_point
+from marketmodel.studies.sweeping.points import FIGURES, Point, failed, grid, has_function, solve_point
 from marketmodel.studies.workers import cores, on_cores
 from marketmodel.study import FORMAT, Row, Sweep
 
@@ -85,12 +85,13 @@ def sweep(
         }
         journal.rewrite(rows.values())
     if missing := [at for at in range(len(points)) if at not in rows]:
-        tasks = [(points[at].market, options) for at in missing]
-        runs = (
-            on_cluster(solve_point, tasks, scheduler, progress)
-            if scheduler
-            else on_cores(solve_point, tasks, workers or cores())
-        )
+        tasks: list[tuple[Any, ...]] = [(points[at].market, options) for at in missing]
+        if scheduler:
+            runs = on_cluster(solve_point, tasks, scheduler, progress)
+        elif any(map(has_function, markets)):  # a script's own function cannot be sent to another process
+            runs = ((index, solve_point(*task)) for index, task in enumerate(tasks))
+        else:
+            runs = on_cores(solve_point, tasks, workers or cores())
         with closing(runs):
             for index, found in runs:
                 at = missing[index]
