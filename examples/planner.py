@@ -25,7 +25,7 @@ def market(peak, size=SMALLEST):
             mm.Firm(name="firm", count=2, units=[mm.Unit(capacity=100, marginal_cost=10, cost_slope=0.1)]),
             mm.Firm(name="public", strategic=False, units=[mm.Unit(capacity=size, marginal_cost=0)]),
         ],
-        game=mm.Game(model="supply-function", grid=24),
+        game=mm.Game(model="supply-function"),
     )
 
 

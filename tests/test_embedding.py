@@ -39,6 +39,11 @@ def duopoly(**game):
     )
 
 
+def with_baseload(market):
+    units = [mm.Unit(capacity=20, marginal_cost=0), mm.Unit(capacity=15, marginal_cost=6)]
+    return market.replace(firms=[*market.firms, mm.Firm(name="wind", strategic=False, units=units)])
+
+
 def attached(market, key, low, high, **keys):
     model = pyo.ConcreteModel()
     model.x, model.game = pyo.Var(bounds=(low, high)), pyo.Block()
@@ -68,6 +73,20 @@ def assert_states(block, result, rel):
             (takers(slope), key, at, 1e-4)
             for slope in (0, 0.5)
             for key, at in [(CAPACITY, 55), (COST, 12), ("price_cap", 200), ("demand.level", 120)]
+        ),
+        (
+            with_baseload(
+                flat_market(mm.Uniform(low=0, high=200), [(60, 10, 0.2)], slope=1, model="monopoly")
+            ),
+            "firms.wind.units.0.capacity",
+            30,
+            3e-3,
+        ),
+        (
+            duopoly().replace(demand=mm.Demand(level=mm.Normal(mean=150, std=40))),
+            "demand.level.mean",
+            150,
+            2e-3,
         ),
         (takers(pricing="pay-as-bid"), CAPACITY, 55, 1e-4),
         (takers(), "demand.level.values.3", 150, 1e-4),
@@ -127,6 +146,20 @@ def test_every_game_follows_a_mutable_parameter(name):
     assert model.bill.value == pytest.approx(direct.outcome.payment)
     assert_states(model.game, direct, 1e-9)
     assert mm.read_back(model.game).regret == direct.regret
+
+
+def test_baseload_shifts_the_duopoly_of_the_closed_form():
+    """Two equal firms with flat costs offer on a straight line from cost to the cap (Holmberg's equation 10)."""
+    market = with_baseload(
+        flat_market(mm.Uniform(low=0, high=300), [(100, 10)], [(100, 10)], model="supply-function")
+    )
+    model = attached(market, "firms.wind.units.0.capacity", 10, 50)
+    model.held = pyo.Constraint(expr=model.x == 30)
+    assert mm.solve_model(model).status == "optimal"
+    level = (np.arange(30_000) + 0.5) / 100
+    price = np.select([level < 30, level < 45], [0, 6], np.interp(level, [45, 245], [10, 100]))
+    assert pyo.value(model.game.payment) == pytest.approx((price * np.minimum(level, 245)).mean(), rel=1e-3)
+    assert_states(model.game, mm.read_back(model.game), 1e-3)
 
 
 def test_another_solver_never_sees_a_stale_game():

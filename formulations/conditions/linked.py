@@ -1,6 +1,6 @@
 """A market whose numbers are the user's expressions, where any are given."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from formulations.curves.plant import Scaled
 from marketmodel.auction.levels import ranges
+from marketmodel.formulation import Figures
 from marketmodel.market import Discrete, Market
 from marketmodel.market.keys import Key
 
@@ -53,6 +54,11 @@ class Linked(Scaled):
     def level_varies(self) -> bool:
         return any(key[0] == "demand" for key in self._inputs)
 
+    @property
+    def lists_levels(self) -> bool:
+        """Whether the user gives the level itself, or single listed ones."""
+        return any(key[0] == "demand" and key[2:3] in ((), ("values",)) for key in self._inputs)
+
     def moved(self, level: float) -> Any:
         """A level of the market as it was built, at the same quantile of the user's distribution."""
         own = self.market.demand.level
@@ -83,3 +89,21 @@ class Linked(Scaled):
             means, chance = ranges(self.market, cuts)
             levels = [self.moved(level) for level in means.tolist()]
         return [self.level(level) for level in levels], chance.tolist()
+
+    def figures(
+        self,
+        quantity: Any,
+        payment: Any,
+        cost: Any,
+        value: Any,
+        unserved: Any,
+        profit: Sequence[Any],
+        rent: Any = 0.0,
+    ) -> Figures:
+        """From the block's units to MW and money. `profit` is by firm."""
+        mw, money = self.scale.quantity, self.scale.price * self.scale.quantity
+        paid, spent, worth = (
+            money * own + self.scale.origin * mw * quantity for own in (payment, cost, value)
+        )
+        profits = {firm.name: money * own for firm, own in zip(self.market.firms, profit, strict=True)}
+        return Figures(mw * quantity, paid, spent, worth, mw * unserved, profits, money * rent)

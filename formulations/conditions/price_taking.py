@@ -6,6 +6,7 @@ With inelastic demand, pay-as-bid has the same expected payments as uniform pric
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -146,19 +147,13 @@ def embed(block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
             )
             / linked.slope
         )
-    money, base = scale.price * scale.quantity, scale.origin * scale.quantity * (served + fixed)
-    return Figures(
-        quantity=scale.quantity * (served + fixed),
-        payment=money * payment + base,
-        cost=money * cost + base,
-        value=money * value + base,
-        unserved=scale.quantity * mean(lambda s: sum(block.unserved[s, :])),
-        profit={firm.name: money * own for firm, own in zip(market.firms, profit, strict=True)},
-        congestion_rent=money * rent,
-        capacity={
-            own.name: scale.quantity * sum(piece.size for piece in pieces if piece.owner == firms + j)
-            for j, own in enumerate(market.technologies)
-        },
+    built = {
+        own.name: scale.quantity * sum(piece.size for piece in pieces if piece.owner == firms + j)
+        for j, own in enumerate(market.technologies)
+    }
+    unserved = mean(lambda s: sum(block.unserved[s, :]))
+    return replace(
+        linked.figures(served + fixed, payment, cost, value, unserved, profit, rent), capacity=built
     )
 
 

@@ -63,7 +63,6 @@ def build(
     _add_curves(block, scaled, sides, scaled.level(edges), stretch)
     _add_costs(block, scaled, sides)
     _add_optimality(block, scaled, sides, np.diff(scaled.level(edges)))
-    block.reaches_cap = binds or not any(side.price_taker for side in sides)  # with inelastic demand
     block.capacity_binds, block.firms_of_bidders = binds, [side.firms for side in sides]
 
 
@@ -195,7 +194,7 @@ def end_at_cap_or_cournot(block: Any, sides: Sequence[Bidder], allowed: float = 
         adding = block.beyond_allowed
     if scaled.cap is None:
         block.end = pyo.Constraint(expr=adding <= 1e-6)
-    elif not scaled.slope and block.reaches_cap:
+    elif not scaled.slope and (block.capacity_binds or not any(side.price_taker for side in sides)):
         if is_number(scaled.cap):
             block.price[last + 1].fix(scaled.cap)
         else:

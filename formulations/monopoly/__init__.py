@@ -42,7 +42,7 @@ class Monopoly(Formulation):
     def embed(self, block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
         from formulations.conditions import curves
 
-        return curves.embed(block, market, inputs, bidders(market, [Sides(market).cartel]), None)
+        return curves.embed(block, market, inputs, [Sides(market).cartel], None)
 
     def read_embedded(self, block: Any, market: Market) -> Proposal | None:
         from formulations.curves import first_order

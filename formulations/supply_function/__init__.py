@@ -80,7 +80,8 @@ class SupplyFunction(Formulation):
     def embed(self, block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
         from formulations.conditions import curves
 
-        return curves.embed(block, market, inputs, _sides(market), self.options(market).selection)
+        groups = [side.firms for side in _sides(market) if not side.price_taker]
+        return curves.embed(block, market, inputs, groups, self.options(market).selection)
 
     def read_embedded(self, block: Any, market: Market) -> Proposal | None:
         return self.read(block, market)
