@@ -38,17 +38,20 @@ def test_regulator(capsys):
 def test_planner(capsys):
     ran = script("planner.py")
 
-    def bill(size):
-        results = [
-            (chance, mm.solve(ran.market(peak, size), method="pyomo")) for peak, chance in ran.PEAKS.values()
-        ]
-        return ran.investment(size) + sum(
-            p * (r.outcome.payment - r.firm("public").profit) for p, r in results
-        )
+    def duopoly_payment(peak, size):
+        """The public plant costs nothing to run, so it only lowers the demand that the two firms face."""
+        market = ran.market(peak)
+        demand = mm.Demand(level=mm.Uniform(low=-size, high=peak - size))
+        return mm.solve(
+            market.replace(firms=market.firms[:2], demand=demand), method="symmetric"
+        ).outcome.payment
 
-    least, best = min((bill(size), size) for size in (10, 20, 30, 40, 50))
-    assert ran.model.size.value == pytest.approx(best, abs=5)
-    assert 1_000 * pyo.value(ran.model.bill) == pytest.approx(least, rel=2e-3)
+    def bill(size):
+        return ran.investment(size) + sum(p * duopoly_payment(peak, size) for peak, p in ran.PEAKS.values())
+
+    least, best = min((bill(size), size) for size in range(5, 61, 5))
+    assert ran.model.size.value == pytest.approx(best, abs=3)
+    assert 1_000 * pyo.value(ran.model.bill) == pytest.approx(least, rel=1e-3)
     assert capsys.readouterr().out.count(": equilibrium") == 3
 
 
