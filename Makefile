@@ -11,7 +11,7 @@ demo: $(VENV)/.product
 	$(BIN)/marketmodel compare germany
 
 test: $(VENV)/.development
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .
