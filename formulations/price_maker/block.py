@@ -69,7 +69,7 @@ def build(
 
 
 class _Squares:
-    """x squared to within a ten-millionth of its range's, by the sawtooth functions of Yarotsky (2017).
+    """x squared to within 3e-7 of its range's square, by the sawtooth functions of Yarotsky (2017).
 
     A square only ever lowers profit, so the teeth rise to their limits without binaries.
     """

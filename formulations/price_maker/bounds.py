@@ -9,7 +9,8 @@ import numpy as np
 
 from formulations.curves.plant import Scaled
 from formulations.network.duals import PriceBounds
-from marketmodel.auction.network.leader import UNITS, Position, Relaxation, StateProblem
+from marketmodel.auction.network.leader import Position, Relaxation, StateProblem
+from marketmodel.auction.network.program import UNITS
 from marketmodel.formulation import Effort
 from marketmodel.market import Array
 

@@ -8,11 +8,10 @@ import numpy as np
 from marketmodel.auction.network.infeasibility import cause
 from marketmodel.auction.network.orders import Columns, Orders
 from marketmodel.auction.network.prices import ClearingPrices
-from marketmodel.auction.network.program import Program
+from marketmodel.auction.network.program import UNITS, Program
 from marketmodel.auction.network.quadratic import minimise
 from marketmodel.market import Array, InputError
 
-_UNITS = 100.0  # the market's scale in the programme, where HiGHS's absolute tolerances are then small
 _RESIDUE = 2e-9  # of the market's size: MW that set no price
 _TIE = 1e-8  # in the programme's prices
 _NEW_LINES = 40
@@ -36,7 +35,7 @@ class Clearing:
     def __init__(self, orders: Orders) -> None:
         self.orders, self.grid, self.market = orders, orders.grid, orders.market
         self._program, self._watched = Program(), list[int]()
-        self._mw, self._money = self.market.scale.quantity / _UNITS, self.market.scale.price / _UNITS
+        self._mw, self._money = self.market.scale.quantity / UNITS, self.market.scale.price / UNITS
 
     def at(self, level: float) -> State:
         orders, grid = self.orders, self.grid
@@ -72,19 +71,16 @@ class Clearing:
         )
         last = (rank + slope * orders.size / self._mw).max(
             initial=0.0
-        ) + _UNITS  # shedding comes after any offer
+        ) + UNITS  # shedding comes after any offer
         yield np.append(rank, np.full(buyers, last)), np.append(slope, np.zeros(buyers))
         size = np.maximum(columns.high - columns.low, 1e-6 * self._mw)
-        yield np.zeros(len(size)), _UNITS * self._mw / size  # pro rata
+        yield np.zeros(len(size)), UNITS * self._mw / size  # pro rata
 
     def _dispatch(self, columns: Columns, level: float) -> tuple[Array, Array]:
         """MW by column within the watched lines' limits, and prices by node that clear them."""
-        grid, watched = self.grid, self._watched
-        rows, islands = grid.rows(watched), np.zeros(len(grid.reference))
+        rows = self.grid.rows(self._watched)
         matrix = rows[:, columns.node]
-        middle = rows @ self.orders.load - np.append(islands, grid.loop_flow[watched])
-        room = np.append(islands, grid.limit[watched])
-        low, high = (middle - room) / self._mw, (middle + room) / self._mw
+        low, high = (limit / self._mw for limit in self.orders.limits(rows, self._watched))
         x, free, found = np.zeros(len(columns.node)), np.ones(len(columns.node), dtype=bool), None
         for cost, curvature in self._aims(columns):
             settled, bounds = (

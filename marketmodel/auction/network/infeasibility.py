@@ -54,17 +54,13 @@ def _cure(serve_all: bool) -> str:
 def _least_overload(orders: Orders, node: Array, low: Array, high: Array) -> Array:
     """By line, the MW over its limit in the dispatch that has the fewest in all."""
     grid, watched, program = orders.grid, list[int](), Program()
-    islands = np.zeros(len(grid.reference))
+    islands = len(grid.reference)
     while True:
-        rows, slack = grid.rows(watched), np.eye(len(islands) + len(watched))[:, len(islands) :]
-        middle, room = (
-            rows @ orders.load - np.append(islands, grid.loop_flow[watched]),
-            np.append(islands, grid.limit[watched]),
-        )
+        rows, slack = grid.rows(watched), np.eye(islands + len(watched))[:, islands:]
         extra = np.ones(2 * len(watched))
         bounds = np.append(low, 0 * extra), np.append(high, np.inf * extra)
         matrix = np.hstack([rows[:, node], slack, -slack])
-        best = program.load(np.append(0 * low, extra), bounds, matrix, (middle - room, middle + room)).solve()
+        best = program.load(np.append(0 * low, extra), bounds, matrix, orders.limits(rows, watched)).solve()
         if best is None:
             return np.zeros(len(grid.limit))
         injection = np.bincount(node, best.x[: len(node)], len(grid.names)) - orders.load

@@ -17,12 +17,10 @@ import numpy as np
 from scipy import sparse
 
 from marketmodel.auction.network.orders import Orders, pieces
-from marketmodel.auction.network.program import Program, Solution
+from marketmodel.auction.network.program import UNITS, Program, Solution
 from marketmodel.auction.network.sites import Sites
 from marketmodel.market import Array, Curve
 from marketmodel.market.errors import listing
-
-UNITS = 100.0
 
 
 @dataclass(frozen=True, eq=False)

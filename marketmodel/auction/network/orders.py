@@ -50,6 +50,13 @@ class Orders:
         own = sum(cost.capacity for cost in sites.costs) + sites.must_run.sum()
         self.plenty = 1.5 * (own + np.abs(self.grid.fixed_demand).sum()) + self.market.scale.quantity
 
+    def limits(self, rows: Array, lines: list[int]) -> tuple[Array, Array]:
+        """The least and most MW in each of `grid.rows(lines)`: the islands' balances, then the lines' flows."""
+        islands = np.zeros(len(self.grid.reference))
+        middle = rows @ self.load - np.append(islands, self.grid.loop_flow[lines])
+        room = np.append(islands, self.grid.limit[lines])
+        return middle - room, middle + room
+
     def at(self, level: float) -> Columns:
         market, demand = self.market, self.market.demand
         buyers = np.flatnonzero(self.grid.share)

@@ -8,6 +8,7 @@ import numpy as np
 
 from marketmodel.market import Array, InputError
 
+UNITS = 100.0  # the market's scale in a programme, where HiGHS's absolute tolerances are then small
 _STATUS = highspy.HighsModelStatus
 # HiGHS can stall on a degenerate programme with any one of these settings, and seldom with all.
 _SETTINGS: list[dict[str, Any]] = [

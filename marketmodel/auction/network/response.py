@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from marketmodel.auction.network.dispatch import NetworkDispatch
-from marketmodel.auction.network.leader import UNITS, Position, Relaxation, StateProblem
+from marketmodel.auction.network.leader import Position, Relaxation, StateProblem
+from marketmodel.auction.network.program import UNITS
 from marketmodel.market import Array, InputError
 
 Change = tuple[int, float, float]  # a variable and its new bounds

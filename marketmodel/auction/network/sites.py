@@ -11,6 +11,7 @@ from marketmodel.auction.sharing import share_out
 from marketmodel.auction.strategies import NodalOffers, Strategy, require_legal
 from marketmodel.market import Curve, Firm, InputError, Market, Unit
 from marketmodel.market.errors import listing, located
+from marketmodel.market.market import NETWORK_FEATURES
 
 
 def _above_minimum(unit: Unit) -> Unit:
@@ -21,8 +22,8 @@ def _above_minimum(unit: Unit) -> Unit:
 class Sites:
     """`firm`, `node`, `must_run` and `must_run_cost` have one entry a site."""
 
-    def __init__(self, market: Market, grid: Grid | None = None) -> None:
-        self.market, self.grid = market, grid or Grid(market)
+    def __init__(self, market: Market) -> None:
+        self.market, self.grid = market, Grid(market)
         units: dict[tuple[int, int], list[Unit]] = {}
         for index, firm in enumerate(market.firms):
             for unit in firm.units:
@@ -67,14 +68,18 @@ class Sites:
     @property
     def is_copper_plate(self) -> bool:
         """Whether nothing but the flows tells this market from one at a single node."""
-        plain = not self.market.features & {"min_output", "no_load_cost", "fixed_demand", "must_serve"}
+        plain = not self.market.features & (NETWORK_FEATURES - {"network"})
         return plain and len(self.grid.reference) == 1 and bool(np.isinf(self.grid.limit).all())
 
     def of(self, *firms: int) -> list[int]:
         return np.flatnonzero(np.isin(self.firm, firms)).tolist()
 
+    @cached_property
+    def _truthful(self) -> tuple[Curve, ...]:
+        return tuple(self.pooled.truthful_offers())
+
     def at_cost(self) -> list[Curve]:
-        return self.pooled.truthful_offers()
+        return list(self._truthful)
 
     def strategies(self, offers: Sequence[Curve]) -> list[Curve | NodalOffers]:
         """One a firm, from one offer a site."""
