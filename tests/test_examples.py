@@ -1,11 +1,6 @@
 """The scripts in examples/ run, and their plans are the best of a sweep."""
 
-import json
 import runpy
-import shutil
-import subprocess
-import sys
-import zipfile
 from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from plugins import solve_with_plugin
 
 import marketmodel as mm
 
@@ -83,16 +79,5 @@ def test_line_expansion(capsys):
 
 
 def test_another_package_registers_a_game(tmp_path):
-    source = shutil.copytree(EXAMPLES / "posted_price", tmp_path / "source")
-    subprocess.run(
-        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, source],
-        check=True,
-        capture_output=True,
-    )
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        wheel.extractall(tmp_path / "site")
-    instance = '[demand]\nlevel = 100\nslope = 1\n[[firms]]\nname = "a"\nunits = [{capacity = 100, marginal_cost = 20}]'
-    (tmp_path / "site/one.toml").write_text(instance)
-    command = [sys.executable, "-m", "marketmodel", "solve", "one.toml", "--model", "posted-price", "--json"]
-    result = json.loads(subprocess.check_output(command, cwd=tmp_path / "site"))
+    result = solve_with_plugin(EXAMPLES / "posted_price", tmp_path)
     assert (result["status"], result["outcome"]["average_price"]) == ("equilibrium", pytest.approx(60))

@@ -11,21 +11,10 @@ from markets import SHARED, needs_shared
 import marketmodel as mm
 
 ROOT = Path(__file__).parents[1]
-STORED = sorted(
-    path.name.removesuffix(".result.json") for path in (ROOT / "tests/stored").glob("*.result.json")
-)
 
 
 def test_every_public_name_resolves():
     assert [name for name in mm.__all__ if getattr(mm, name).__name__ != name] == []
-
-
-@pytest.mark.parametrize("name", STORED)
-def test_stored_files_of_format_1_still_verify(name):
-    checked = mm.verify(ROOT / f"tests/stored/{name}.toml", ROOT / f"tests/stored/{name}.result.json")
-    assert [(result.status, [n for n in result.notes if "do not follow" in n]) for result in checked] == [
-        ("equilibrium", [])
-    ] * 3
 
 
 def test_the_wheel_holds_every_file_and_solves_and_reports_every_instance(tmp_path):

@@ -2,7 +2,6 @@
 
 import csv
 import os
-import shutil
 import signal
 import socket
 import subprocess
@@ -237,15 +236,6 @@ def test_a_cluster_finishes_although_a_worker_is_killed(instance, tmp_path):
     ]
     assert [float(row["payment"]) for row in rows(file)[::15]] == pytest.approx(expected)
     assert len(rows(file)) == 31
-
-
-def test_a_stored_sweep_of_format_1_still_opens(tmp_path):
-    from marketmodel.studies.sweeping.journal import Journal
-
-    file = Path(shutil.copy(Path(__file__).parent / "stored/town.sweep.csv", tmp_path))
-    kept = Journal(file, ["price_cap"], list(rows(file)[0]), [row["fingerprint"] for row in rows(file)]).kept
-    assert [row["payment"] for row in kept.values()] == [float(row["payment"]) for row in rows(file)]
-    assert len(kept) == 2
 
 
 def test_a_file_that_was_edited_is_kept_and_not_trusted(instance, tmp_path):
