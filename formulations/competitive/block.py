@@ -117,10 +117,8 @@ def read(block: Any, market: Market) -> Curve:
 def threaded(cost: Curve, quantity: Any, price: Any, slack: float) -> Curve:
     """The cost curve, bent wherever it misses a solved point, so that a wrong solution shows as regret."""
     quantity, price = np.maximum.accumulate(quantity), np.maximum.accumulate(price)
-    low, high = (
-        cost.price_at(quantity - 1e-5 * cost.capacity),
-        cost.price_at(quantity + 1e-5 * cost.capacity, "right"),
-    )
+    low = cost.price_at(quantity - 1e-5 * cost.capacity)
+    high = cost.price_at(quantity + 1e-5 * cost.capacity, "right")
     too_high = (price > high + slack) & (quantity < (1 - 1e-5) * cost.capacity)
     too_low = (price < low - slack) & (quantity > 1e-5 * cost.capacity)
     quantity, price = quantity[too_high | too_low], price[too_high | too_low]

@@ -41,10 +41,8 @@ def read(block: Any, market: Market) -> list[Strategy]:
     price = system.scaled.real_price(values(block.price).reshape(states, -1))
     owner, offers = np.array([piece.owner for piece in system.pieces]), []
     for site, cost in enumerate(sites.at_cost()):
-        sold, own = (
-            dispatch[:, owner == site].sum(axis=1),
-            np.clip(price[:, sites.node[site]], market.floor, market.cap),
-        )
+        sold = dispatch[:, owner == site].sum(axis=1)
+        own = np.clip(price[:, sites.node[site]], market.floor, market.cap)
         order = np.argsort(sold / market.scale.quantity + own / market.scale.price)
         offers.append(threaded(cost, sold[order], own[order], 1e-4 * market.scale.price))
     return [*sites.strategies(offers)]

@@ -85,10 +85,8 @@ def _price_bounds(system: System) -> PriceBounds:
     """Without a loop, prices lie between the lowest cost and the most that a buyer pays."""
     slope, grid = system.scaled.slope, system.grid
     choke = [bound / slope for level in system.levels for bound in span(level)] if slope else [np.inf]
-    low, high = (
-        min(0.0, *choke),
-        max(0.0, min(max(choke), np.inf if system.cap is None else span(system.cap)[1])),
-    )
+    low = min(0.0, *choke)
+    high = max(0.0, min(max(choke), np.inf if system.cap is None else span(system.cap)[1]))
     # Around a loop, a full line's shadow price is a difference in price over a difference in its flow factors.
     gaps = np.diff(
         np.sort(grid.factors([k for k, limit in enumerate(system.limits) if limit is not None]), axis=1)

@@ -92,10 +92,8 @@ class _Rents:
         demand, end = self.demand, anchor.cost if anchor else self.market.cap
         rest = anchor.fixed_cost if anchor else 0.0
         if np.isinf(end):
-            end, rest = (
-                costs[-1],
-                demand.level.excess(float(demand.level_for(tops[-1], costs[-1]))) / demand.slope,
-            )
+            end = costs[-1]
+            rest = demand.level.excess(float(demand.level_for(tops[-1], costs[-1]))) / demand.slope
         price = np.array([*costs, end])
         return rest + float(
             mean_chance(

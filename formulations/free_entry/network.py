@@ -138,9 +138,7 @@ def refine(market: Market, effort: Effort) -> Proposal:
 def _split(market: Market, cuts: Array, turns: Array) -> Array:
     """Each range in which dispatch turns is cut there, and into four of equal chance."""
     level = market.demand.level
-    above, inside = (
-        np.concatenate([[1.0], level.survival(cuts), [0.0]]),
-        np.unique(np.searchsorted(cuts, turns[1:-1])),
-    )
+    above = np.concatenate([[1.0], level.survival(cuts), [0.0]])
+    inside = np.unique(np.searchsorted(cuts, turns[1:-1]))
     quarters = level.exceeded(np.linspace(above[inside], above[inside + 1], 5)[1:-1].ravel())
     return np.unique(np.concatenate([cuts, quarters, turns[1:-1]]))

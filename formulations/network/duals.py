@@ -44,10 +44,8 @@ class PriceBounds:
 def add_prices(block: Any, system: System, bounds: Sequence[PriceBounds]) -> None:
     """The variables and the equations. `add_conditions` or `add_feasibility` completes them."""
     grid, pieces, slope, (reactance, _) = system.grid, system.pieces, system.scaled.slope, system.reactance
-    cheapest, caps = (
-        [span(piece.price)[0] for piece in pieces],
-        (np.inf, np.inf) if system.cap is None else span(system.cap),
-    )
+    cheapest = [span(piece.price)[0] for piece in pieces]
+    caps = (np.inf, np.inf) if system.cap is None else span(system.cap)
     block.limited = pyo.Set(initialize=[k for k in block.lines if system.limits[k] is not None])
     block.directions = pyo.Set(initialize=DIRECTIONS)
     block.price = pyo.Var(

@@ -97,10 +97,8 @@ def add_power_flow(
             f"{limits.BLOCK_CELLS:,} cells for a Pyomo model; lower game.grid"
         )
     block.states, block.nodes = pyo.RangeSet(0, len(system.levels) - 1), pyo.RangeSet(0, len(grid.names) - 1)
-    block.pieces, block.lines = (
-        pyo.Set(initialize=range(len(pieces))),
-        pyo.Set(initialize=range(len(grid.lines))),
-    )
+    block.pieces = pyo.Set(initialize=range(len(pieces)))
+    block.lines = pyo.Set(initialize=range(len(grid.lines)))
     block.buyers = pyo.Set(initialize=np.flatnonzero(grid.share).tolist())
     most = [finite(span(piece.size)[1]) for piece in pieces]
     room: list[Any] = [None if limit is None else span(limit)[1] for limit in system.limits]

@@ -22,10 +22,8 @@ def derive(position: Position, level: float, least_profit: float, effort: Effort
     """Once half of a time limit is spent, the remaining prices go without a bound of their own."""
     problem, grid = StateProblem(position, level), position.sites.grid
     relaxation = Relaxation([problem], np.ones(1))
-    used, least = (
-        np.flatnonzero(relaxation.gain),
-        least_profit / position.mw / position.unit - relaxation.constant,
-    )
+    used = np.flatnonzero(relaxation.gain)
+    least = least_profit / position.mw / position.unit - relaxation.constant
     relaxation.program.add_row(used, relaxation.gain[used], least - 1e-6 * (abs(least) + UNITS), np.inf)
 
     def most(columns: Array, sign: float = 1.0) -> Array:

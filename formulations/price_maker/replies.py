@@ -84,14 +84,10 @@ class MilpReplies:
         self.notes = []
         alone = [self._solve(position, [state]) for state in range(len(self.levels))]
         groups, plans, _ = pooled(lambda group: self._solve(position, group), alone, position)
-        order, profit = (
-            np.argsort([state for group in groups for state in group]),
-            sum(plan.profit for plan in plans),
-        )
-        sales, price = (
-            np.vstack([plan.sales for plan in plans])[order],
-            np.vstack([plan.price for plan in plans])[order],
-        )
+        order = np.argsort([state for group in groups for state in group])
+        profit = sum(plan.profit for plan in plans)
+        sales = np.vstack([plan.sales for plan in plans])[order]
+        price = np.vstack([plan.price for plan in plans])[order]
         reply = realise(
             position, Response(profit, profit, sales, price), self.levels, self.weights, modest=self.modest
         )

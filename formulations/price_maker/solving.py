@@ -116,12 +116,10 @@ def build(block: Any, market: Market) -> None:
 
 
 def read(block: Any, market: Market) -> Proposal:
-    (plan, held_back), levels, weights, position = (
-        mpec.read(block),
-        block.levels,
-        block.weights,
-        block.position,
-    )
+    (plan, held_back) = mpec.read(block)
+    levels = block.levels
+    weights = block.weights
+    position = block.position
     groups = [np.arange(len(levels))] if market.game.bids == "long-lived" else np.arange(len(levels))[:, None]
     claims = (
         weights

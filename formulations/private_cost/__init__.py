@@ -64,10 +64,8 @@ class PrivateCost(Formulation):
         if not market.has_equal_firms:
             raise InputError("method: the Pyomo model of this game has equal firms; use auto")
         block.collocation = grid = symmetric.collocation(market)
-        cost, gain = (
-            ((grid.cost - market.scale.origin) / market.scale.price).tolist(),
-            (grid.gain / market.scale.price).tolist(),
-        )
+        cost = ((grid.cost - market.scale.origin) / market.scale.price).tolist()
+        gain = (grid.gain / market.scale.price).tolist()
         last, keep = len(cost) - 1, np.where(grid.keep > 1e-9, grid.keep, 0.0).tolist()
         block.types = pyo.RangeSet(0, last)
         block.bid = pyo.Var(block.types, initialize=dict(enumerate(cost)))

@@ -131,20 +131,16 @@ def truthful(market: Market, firm: int) -> BidFunction:
 
 def _reply_to_truth(market: Market, firm: int) -> BidFunction:
     """Each type's best bid where the rival bids its cost, as one that never sets the price does."""
-    (sold, lifted), rival, rank = (
-        sales(market, firm),
-        market.cost_distributions[1 - firm],
-        np.linspace(0, 1, 4_001),
-    )
+    (sold, lifted) = sales(market, firm)
+    rival = market.cost_distributions[1 - firm]
+    rank = np.linspace(0, 1, 4_001)
     price = np.unique(np.clip(np.append(cost_at(rival, rank), market.cap), market.floor, market.cap))
     below = market.beliefs.terms(1 - firm, 1 - rival.survival(price))[1]
     above = market.beliefs.terms(1 - firm, [1.0])[1] - below
     selling, passing = sold[0] * above + sold[1] * below, lifted[0] * above + lifted[1] * below
     revenue = price * selling + from_above((passing[:, 1:] + passing[:, :-1]) / 2 * np.diff(price))
-    cost, given = (
-        cost_at(market.cost_distributions[firm], rank[::4]),
-        market.beliefs.given(firm, rank[::4])[0],
-    )
+    cost = cost_at(market.cost_distributions[firm], rank[::4])
+    given = market.beliefs.given(firm, rank[::4])[0]
     bid = price[(given.T @ revenue - (given * cost).T @ selling).argmax(axis=1)]
     able = cost <= max(market.cap, cost[0])
     # Stairs, so that no type is given a bid between two distant best replies.

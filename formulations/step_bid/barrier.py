@@ -50,11 +50,9 @@ class _System:
         """Two columns: the Newton step at fixed mu, and the change of the solution with log mu."""
         lots, width, mu = self.lots, self.width, np.exp(log_mu)
         point = flat.reshape(self.count, width)
-        mass, cdf, gap = (
-            np.exp(point[:, :lots]) * self.active,
-            point[:, lots : 2 * lots],
-            np.exp(point[:, 2 * lots :]),
-        )
+        mass = np.exp(point[:, :lots]) * self.active
+        cdf = point[:, lots : 2 * lots]
+        gap = np.exp(point[:, 2 * lots :])
         force, by_mass, by_gap = self._barrier(point)
         gain, coupling = self.game.at(cdf)
         drift = mu * (force + self.tilt) * self.inner
@@ -73,10 +71,8 @@ class _System:
 
         def put(row: int, column: int, shift: int, values: Array) -> None:
             """Equation `row` at each price, in unknown `column` at `shift` prices further on."""
-            source, target = (
-                slice(max(-shift, 0), self.count - max(shift, 0)),
-                slice(max(shift, 0), self.count + min(shift, 0)),
-            )
+            source = slice(max(-shift, 0), self.count - max(shift, 0))
+            target = slice(max(shift, 0), self.count + min(shift, 0))
             band[reach + row - column - shift * width, target, column] += values[source]
 
         for lot in range(lots):
@@ -140,10 +136,8 @@ def follow_path(game: GridPayoffs, effort: Effort, regret: float) -> list[Array]
     system = _System(game)
     counted = np.append(system.logs, True)
     end = np.log(regret / counted.sum())
-    point, down = (
-        np.append(system.start.ravel(), np.log(100 / system.count)),
-        -1.0 * np.eye(1, len(counted), len(counted) - 1)[0],
-    )
+    point = np.append(system.start.ravel(), np.log(100 / system.count))
+    down = -1.0 * np.eye(1, len(counted), len(counted) - 1)[0]
     found = _correct(system, point, down, 1e-6)
     if found is None:
         return system.probabilities(point[:-1])

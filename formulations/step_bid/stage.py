@@ -81,10 +81,8 @@ class Stage:
 
         `shared` is the rival MW that tie with the bid and share pro rata.
         """
-        lots, fine = (
-            self.lots[firm],
-            np.unique(np.concatenate([price, np.clip(self.fringe.price, price[0], None)])),
-        )
+        lots = self.lots[firm]
+        fine = np.unique(np.concatenate([price, np.clip(self.fringe.price, price[0], None)]))
         top = price_range(self.market)[1]
         fine = np.unique(np.append(fine[fine <= max(top, price[-1])], max(top, price[-1])))
         demand, at = rationing(self.market, self.fringe, fine), np.searchsorted(fine, price)

@@ -34,10 +34,8 @@ class Withholding(Formulation):
         firms, markup = market.firms, self.options(market).max_markup
         if len(firms) != 2 or not all(firm.strategic and firm.units[0].capacity > 0 for firm in firms):
             return "it needs two strategic firms, each with base plant as its first unit, and no others"
-        base, peak = (
-            firms[0].units[0].marginal_cost,
-            [[u for u in firm.units[1:] if u.capacity] for firm in firms],
-        )
+        base = firms[0].units[0].marginal_cost
+        peak = [[u for u in firm.units[1:] if u.capacity] for firm in firms]
         reasons = {
             "its demand is inelastic": market.demand.slope > 0,
             "its bids are long-lived": market.game.bids != "long-lived",

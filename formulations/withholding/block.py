@@ -38,10 +38,8 @@ def build(block: Any, roles: Roles) -> None:
     block.firms, block.cells = pyo.RangeSet(0, 1), pyo.RangeSet(0, len(edges) - 2)
     block.available_base = pyo.Var(block.firms, bounds=lambda _, i: (0, roles.capacity[i] / unit))
     block.offers_all = pyo.Var(block.firms, domain=pyo.Binary)
-    block.in_cell, block.at_its_top = (
-        pyo.Var(block.cells, domain=pyo.Binary),
-        pyo.Var(block.cells, domain=pyo.Binary),
-    )
+    block.in_cell = pyo.Var(block.cells, domain=pyo.Binary)
+    block.at_its_top = pyo.Var(block.cells, domain=pyo.Binary)
     block.imbalance = pyo.Var(bounds=(0, None))
     block.rows = pyo.ConstraintList()
     base, rows = block.available_base, block.rows

@@ -70,17 +70,13 @@ class Roles:
 
     def reply(self, firm: int, rival: float) -> float:
         capacity = self.capacity[firm]
-        trial, step = (
-            np.clip(np.concatenate([self._corners(rival), capacity * _SCAN]), 0, capacity),
-            capacity / 400,
-        )
+        trial = np.clip(np.concatenate([self._corners(rival), capacity * _SCAN]), 0, capacity)
+        step = capacity / 400
         for _ in range(4):
             profit = self.profit(firm, trial, rival)
             best = float(trial[np.argmax(profit >= profit.max() - 1e-13 * abs(profit.max()))])
-            trial, step = (
-                np.clip(np.append(best, best + step * np.linspace(-1, 1, 41)), 0, capacity),
-                step / 20,
-            )
+            trial = np.clip(np.append(best, best + step * np.linspace(-1, 1, 41)), 0, capacity)
+            step = step / 20
         return best
 
     def settle(self) -> Array:

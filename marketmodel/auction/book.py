@@ -79,10 +79,8 @@ def scan(
         legal = ticks(market, rules.tick)
         price = np.unique(np.concatenate([legal, np.clip(marks, None, high)]))
         return price, np.isin(price, legal)
-    level, parts = (
-        market.demand.level,
-        [bends, marks, marks - shade(market, marks), marks + shade(market, marks)],
-    )
+    level = market.demand.level
+    parts = [bends, marks, marks - shade(market, marks), marks + shade(market, marks)]
     parts += [
         np.linspace(low, min(high, low + 2 * market.scale.price), lines),
         low + (high - low) * np.geomspace(1e-4, 1, lines // 2),

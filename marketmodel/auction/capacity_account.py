@@ -69,10 +69,8 @@ def stage_profits(market: Market, first: ArrayLike, second: ArrayLike, high_bidd
                 for half in np.array_split(sizes, 2, axis=1)
             ]
         )
-    own, (known, weight) = (
-        sizes[..., None],
-        _known_demand(market, sizes) if short_lived else (None, np.ones(1)),
-    )
+    own = sizes[..., None]
+    (known, weight) = _known_demand(market, sizes) if short_lived else (None, np.ones(1))
 
     # A firm that stops a hair short of a listed level lifts the price, so it must stop clearly short.
     clearance = _CLEARANCE * market.scale.quantity * isinstance(level, Discrete)

@@ -105,10 +105,8 @@ class Path:
     def of_firm(self, firm: int) -> Array:
         """The firm's accepted MW at every knot."""
         offer, ranks = self.offers[firm], self.ranks[firm]
-        start, stop = (
-            np.searchsorted(self.price, offer.price[0]),
-            np.searchsorted(self.price, offer.price[-1], "right"),
-        )
+        start = np.searchsorted(self.price, offer.price[0])
+        stop = np.searchsorted(self.price, offer.price[-1], "right")
         price, rank = self.price[start:stop:2], self.rank[start:stop:2]
         accepted = np.zeros(len(self.price))
         accepted[start:stop] = np.clip(

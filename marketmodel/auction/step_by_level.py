@@ -40,10 +40,8 @@ def by_level_account(
     )
     unserved, shortage = shortfall(market, offered)
     if market.on_network:
-        unserved, shortage = (
-            figures["unserved"],
-            float(mean([a.price_paid.shortage_probability for a in accounts])),
-        )
+        unserved = figures["unserved"]
+        shortage = float(mean([a.price_paid.shortage_probability for a in accounts]))
     deviations = []
     for number in range(len(accounts[0].deviations)):
         gains = np.array([account.deviations[number].gain for account in accounts])

@@ -36,15 +36,11 @@ class Takers:
         self._reach = _chance_to_run(book)
         path = Path(list(offers.values()), [market.costs[firm] for firm in offers])
         position = np.unique(np.concatenate([path.quantity, np.linspace(0, path.quantity[-1], _SEGMENTS)]))
-        start, end = (
-            interpolate(position[:-1], path.quantity, path.price, "right"),
-            interpolate(position[1:], path.quantity, path.price),
-        )
-        bid, low, high = (
-            (start + end) / 2,
-            market.demand.level_for(position[:-1], start),
-            market.demand.level_for(position[1:], end),
-        )
+        start = interpolate(position[:-1], path.quantity, path.price, "right")
+        end = interpolate(position[1:], path.quantity, path.price)
+        bid = (start + end) / 2
+        low = market.demand.level_for(position[:-1], start)
+        high = market.demand.level_for(position[1:], end)
         runs = np.zeros(len(bid))
         for (ahead, _), chance in book.offered(
             {firm: own.at(bid) for firm, own in book.bids.items()}

@@ -47,10 +47,8 @@ def _guess(data: bytes) -> str:
         return "utf-16-le" if head[1::2].count(0) > head[0::2].count(0) else "utf-16-be"
     text = data.decode("utf-8", errors="surrogateescape")
     # Mostly valid UTF-8 is a damaged UTF-8 file, which must not be read as garbled Windows-1252.
-    stray, valid = (
-        len(re.findall("[\udc80-\udcff]", text)),
-        len(re.findall("[^\x00-\x7f\udc80-\udcff]", text)),
-    )
+    stray = len(re.findall("[\udc80-\udcff]", text))
+    valid = len(re.findall("[^\x00-\x7f\udc80-\udcff]", text))
     return "windows-1252" if stray > valid else "utf-8"
 
 

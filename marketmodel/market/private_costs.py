@@ -73,10 +73,8 @@ class Beliefs:
                 f"private_costs.density: is not affiliated near the costs {first[row]:.4g} and {second[column]:.4g}, "
                 "where a higher cost makes the rival's likelier to be low; give a log-supermodular density"
             )
-        self.independent, self.exchangeable = (
-            bool(interaction.max() < 1e-11),
-            bool(np.allclose(joint, joint.T)),
-        )
+        self.independent = bool(interaction.max() < 1e-11)
+        self.exchangeable = bool(np.allclose(joint, joint.T))
         left, sizes, right = np.linalg.svd(joint)
         kept = sizes > 1e-9 * sizes[0]
         for terms in (left.T[kept] * sizes[kept, None], right[kept]):

@@ -94,10 +94,8 @@ def _extremes(sweep: Sweep, rows: list[Row], key: str, name: str, unit: str) -> 
 
 
 def of_sweep(sweep: Sweep) -> list[str]:
-    counts, sound = (
-        Counter(row["status"] for row in sweep.rows),
-        [r for r in sweep.rows if r["status"] == "equilibrium"],
-    )
+    counts = Counter(row["status"] for row in sweep.rows)
+    sound = [r for r in sweep.rows if r["status"] == "equilibrium"]
     others = listing(f"{count:,} {status}" for status, count in counts.items() if status != "equilibrium")
     lines, trading = [], [row for row in sound if row["quantity"] or row["payment"]]
     if trading:

@@ -35,14 +35,10 @@ def _details(results: Sequence[Result], most: int) -> Iterator[Part]:
     """Each list of records that the game adds, with one group of rows a pricing rule."""
     for name in dict.fromkeys(key for r in results for key, value in r.details.items() if _is_table(value)):
         tables = [(result.pricing, result.details.get(name, [])) for result in results]
-        first, longest = (
-            next(table for _, table in tables if table)[0],
-            max(len(table) for _, table in tables),
-        )
-        columns, words = (
-            [key for key in first if key != "strategy"],
-            sum(isinstance(v, str) for v in first.values()),
-        )
+        first = next(table for _, table in tables if table)[0]
+        longest = max(len(table) for _, table in tables)
+        columns = [key for key in first if key != "strategy"]
+        words = sum(isinstance(v, str) for v in first.values())
         if name == "lines":  # those that fill matter most
             tables = [
                 (rule, _largest(table, [row["full_probability"] for row in table], most)[0])

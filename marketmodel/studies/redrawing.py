@@ -165,10 +165,8 @@ def willems_yu_4(solves: Solves) -> Figure:
         ["Willems and Yu, figure 4: bids and portfolios"], "Cumulative capacity MW", "Price /MWh"
     )
     for result in results:
-        mix, colour = (
-            {key: np.array(own) for key, own in result.details["mix"].items()},
-            rule_style(result.pricing)["color"],
-        )
+        mix = {key: np.array(own) for key, own in result.details["mix"].items()}
+        colour = rule_style(result.pricing)["color"]
         built = (mix["cumulative_capacity"] > 0) & (mix["cumulative_capacity"] < 7_000)  # the tail has no end
         for key, dashes in [("bid", "-"), ("cost", "--")]:
             axes.plot(

@@ -77,20 +77,16 @@ def _pooled_account(
     sites: Sites, offers: Sequence[Curve], players: Sequence[Player], progress: Progress
 ) -> Account:
     """Where no line has a limit, the search for a strategic firm's best curve is exact for any demand."""
-    grid, groups = (
-        sites.grid,
-        [Player(tuple(sites.of(*player.firms)), player.price_taker) for player in players],
-    )
+    grid = sites.grid
+    groups = [Player(tuple(sites.of(*player.firms)), player.price_taker) for player in players]
     account = curve_account(sites.pooled, offers, groups, progress)
     dispatch = one_node.settle(sites.pooled, offers, groups).dispatch
     trades, nodes, lines = np.isfinite(dispatch.price), len(grid.names), np.zeros(len(grid.lines))
     price = np.full(
         nodes, dispatch.weight[trades] @ dispatch.price[trades] / (dispatch.weight[trades].sum() or np.nan)
     )
-    generation, demand = (
-        np.bincount(sites.node, account.quantity, nodes),
-        grid.share * account.outcome.quantity,
-    )
+    generation = np.bincount(sites.node, account.quantity, nodes)
+    demand = grid.share * account.outcome.quantity
     return replace(
         account,
         quantity=_by_firm(sites, account.quantity),

@@ -65,10 +65,8 @@ class Clearing:
         ratio, buyers = self._mw / self._money, len(columns.node) - len(orders.site)
         yield (columns.price - market.scale.origin) / self._money, columns.slope * ratio
         ranked = market.game.ties == "cheapest-first"
-        rank, slope = (
-            ranked * (orders.cost - market.scale.origin) / self._money,
-            ranked * orders.cost_slope * ratio,
-        )
+        rank = ranked * (orders.cost - market.scale.origin) / self._money
+        slope = ranked * orders.cost_slope * ratio
         last = (rank + slope * orders.size / self._mw).max(
             initial=0.0
         ) + UNITS  # shedding comes after any offer
@@ -83,10 +81,8 @@ class Clearing:
         low, high = (limit / self._mw for limit in self.orders.limits(rows, self._watched))
         x, free, found = np.zeros(len(columns.node)), np.ones(len(columns.node), dtype=bool), None
         for cost, curvature in self._aims(columns):
-            settled, bounds = (
-                matrix[:, ~free] @ x[~free],
-                (columns.low[free] / self._mw, columns.high[free] / self._mw),
-            )
+            settled = matrix[:, ~free] @ x[~free]
+            bounds = (columns.low[free] / self._mw, columns.high[free] / self._mw)
             best = minimise(
                 self._program,
                 cost[free],
@@ -104,10 +100,8 @@ class Clearing:
                 found = self.market.scale.origin + self._money * rows.T @ best.dual
             used = matrix @ x
             held = (np.abs(best.dual) > _TIE) | (low == high)
-            low, high = (
-                np.where(held, used, np.minimum(low, used)),
-                np.where(held, used, np.maximum(high, used)),
-            )
+            low = np.where(held, used, np.minimum(low, used))
+            high = np.where(held, used, np.maximum(high, used))
             free &= (
                 (np.abs(cost - matrix.T @ best.dual) <= _TIE)
                 & (curvature == 0)

@@ -31,10 +31,8 @@ def outcome(settlement: NodalSettlement) -> tuple[Outcome, PricePaid]:
         )
         rent = float(weight @ (paid - settlement.paid))
         rent *= abs(rent) > 1e-9 * float(weight @ np.abs(paid))
-    price, totals = (
-        paid[traded] / settlement.bought[traded],
-        (settlement.payment.sum() + rent, settlement.cost.sum()),
-    )
+    price = paid[traded] / settlement.bought[traded]
+    totals = (settlement.payment.sum() + rent, settlement.cost.sum())
     return (
         Outcome.of(settlement.quantity.sum(), *totals, value, unserved, rent + 0.0),
         spread(
@@ -75,12 +73,10 @@ def network_details(
 def nodal_figures(settlement: NodalSettlement) -> dict[str, Any]:
     """A node's price is its mean over the states in which its island trades."""
     dispatch = settlement.dispatch
-    sites, grid, weight, nodes = (
-        dispatch.sites,
-        dispatch.sites.grid,
-        dispatch.weight,
-        len(dispatch.sites.grid.names),
-    )
+    sites = dispatch.sites
+    grid = dispatch.sites.grid
+    weight = dispatch.weight
+    nodes = len(dispatch.sites.grid.names)
     price, demand = np.full(nodes, np.nan), grid.fixed_demand.copy()
     for node in range(nodes):
         own = dispatch.price(node)

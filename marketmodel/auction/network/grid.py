@@ -53,10 +53,8 @@ class Grid:
     def _factorised(self) -> Callable[[Array], Array]:
         """Grounding each reference node makes the matrix regular, and changes no difference in angle."""
         size, (a, b), own = len(self.names), (self.source, self.target), self._susceptance
-        rows, columns = (
-            np.concatenate([a, b, a, b, self.reference]),
-            np.concatenate([a, b, b, a, self.reference]),
-        )
+        rows = np.concatenate([a, b, a, b, self.reference])
+        columns = np.concatenate([a, b, b, a, self.reference])
         ground = np.full(len(self.reference), np.abs(own).mean() if len(own) else 1.0)
         entries = np.concatenate([own, own, -own, -own, ground])
         try:

@@ -17,18 +17,14 @@ def cause(orders: Orders, level: float, *, serve_all: bool = False) -> str:
     if serve_all:
         at_cap = (np.arange(len(low)) >= len(orders.site)) & (columns.slope == 0)
         high[at_cap] = low[at_cap]
-    start, residue = (
-        f"the network is infeasible at a demand level of {level:,.6g} MW",
-        1e-9 * market.scale.quantity,
-    )
+    start = f"the network is infeasible at a demand level of {level:,.6g} MW"
+    residue = 1e-9 * market.scale.quantity
     for island in range(len(grid.reference)):
         inside, own = grid.island == island, grid.island[columns.node] == island
         names = listing((name for name, within in zip(grid.names, inside, strict=True) if within), 6)
         place = "it" if inside.all() else f"the island of node{'s' if inside.sum() > 1 else ''} {names}"
-        lacking, surplus = (
-            orders.load[inside].sum() - high[own].sum(),
-            low[own].sum() - orders.load[inside].sum(),
-        )
+        lacking = orders.load[inside].sum() - high[own].sum()
+        surplus = low[own].sum() - orders.load[inside].sum()
         if lacking > residue:
             return f"{start}: {place} has {lacking:,.6g} MW more demand than capacity; {_cure(serve_all)}"
         if surplus > residue:

@@ -74,13 +74,11 @@ class StateProblem:
     """
 
     def __init__(self, position: Position, level: float) -> None:
-        sites, grid, own, mw, unit = (
-            position.sites,
-            position.sites.grid,
-            list(position.own),
-            position.mw,
-            position.unit,
-        )
+        sites = position.sites
+        grid = position.sites.grid
+        own = list(position.own)
+        mw = position.mw
+        unit = position.unit
         orders, nodes, lines = Orders(sites, position.offers, own), len(grid.names), len(grid.lines)
         columns, (place, size, cost, slope) = orders.at(position.faced(level)), position.plant()
         reactance = np.array([line.reactance for line in grid.lines])
@@ -99,10 +97,8 @@ class StateProblem:
         room = np.append(grid.limit, np.full(len(free), np.inf))
         # Elastic demand has a bound only to keep the clearing finite.
         endless = (columns.low < 0) & (columns.slope > 0)
-        low, high = (
-            np.append(np.where(endless, -np.inf, columns.low), -room) / mw,
-            np.append(columns.high, room) / mw,
-        )
+        low = np.append(np.where(endless, -np.inf, columns.low), -room) / mw
+        high = np.append(columns.high, room) / mw
         e, same = _selector(sites.node[own], len(b)), sparse.eye_array(len(c))
         self.matrix = sparse.block_array(
             [
@@ -116,12 +112,10 @@ class StateProblem:
         ends = np.cumsum([0, len(c), len(b), len(c), len(c), len(size), len(own)])
         self.x, self.y, self.under, self.over, self.pieces, self.sales = map(slice, ends[:-1], ends[1:])
         self.offered, self.price = len(columns.node), ends[1] + sites.node[own]
-        none, every, has_low, has_high = (
-            np.zeros(len(c)),
-            np.full(len(b), np.inf),
-            np.isfinite(low),
-            np.isfinite(high),
-        )
+        none = np.zeros(len(c))
+        every = np.full(len(b), np.inf)
+        has_low = np.isfinite(low)
+        has_high = np.isfinite(high)
         sold = np.zeros(len(own))
         self.low = np.concatenate(
             [

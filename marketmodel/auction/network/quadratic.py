@@ -62,16 +62,12 @@ def _exact(
     cost: Array, curvature: Array, bounds: Bounds, matrix: Array, row_bounds: Bounds, x: Array, dual: Array
 ) -> tuple[Array, Array]:
     """The nearest point at which no column between its bounds has a reduced cost, with the priced rows held."""
-    free, held = (
-        (x > bounds[0] + 1e-10) & (x < bounds[1] - 1e-10),
-        (dual != 0) | (row_bounds[0] == row_bounds[1]),
-    )
+    free = (x > bounds[0] + 1e-10) & (x < bounds[1] - 1e-10)
+    held = (dual != 0) | (row_bounds[0] == row_bounds[1])
     bent, flat = free & (curvature > 0), free & (curvature == 0)
-    reduced, steep, level = (
-        cost + curvature * x - matrix.T @ dual,
-        matrix[held][:, bent],
-        matrix[held][:, flat],
-    )
+    reduced = cost + curvature * x - matrix.T @ dual
+    steep = matrix[held][:, bent]
+    level = matrix[held][:, flat]
     system = np.block([[steep / curvature[bent] @ steep.T, level], [level.T, np.zeros((flat.sum(),) * 2)]])
     step = np.linalg.lstsq(
         system, np.append(steep @ (reduced[bent] / curvature[bent]), reduced[flat]), rcond=1e-13

@@ -25,12 +25,10 @@ class Search:
     """`notes` says where the gain is only a bound, or rests on a sample of the demand levels."""
 
     def __init__(self, dispatch: NetworkDispatch, own: Sequence[int]) -> None:
-        self._dispatch, self._own, self._sites, self._market = (
-            dispatch,
-            list(own),
-            dispatch.sites,
-            dispatch.sites.market,
-        )
+        self._dispatch = dispatch
+        self._own = list(own)
+        self._sites = dispatch.sites
+        self._market = dispatch.sites.market
         self._budget, self._alone, self.notes = Budget(_WORK), dict[float, Response](), list[str]()
         self._position = Position(self._sites, dispatch.offers[0], own)
 
@@ -60,10 +58,8 @@ class Search:
             isinstance(market.demand.level, Discrete) and len(dispatch.level) <= _LEVELS
         ):
             return dispatch.level, np.maximum(dispatch.weight, 1e-300), True
-        count, solved = (
-            max(_LEVELS, 2 * (market.game.grid or 0)),
-            np.array([state.level for state in dispatch.states]),
-        )
+        count = max(_LEVELS, 2 * (market.game.grid or 0))
+        solved = np.array([state.level for state in dispatch.states])
         start = sample_levels(market, count, turns=solved[:: -(-len(solved) // count)])
         allowed = 0.1 * market.game.tolerance * abs(float(dispatch.weight @ dispatch.profits(self._own)))
         level = refined_levels(market, start, lambda at: [self._gain(at)], lambda _: allowed, more=count)
@@ -73,10 +69,8 @@ class Search:
     def deviation(self) -> Deviation:
         market, (level, weight, listed) = self._market, self._levels()
         gain, earned = weight @ [*map(self._gain, level.tolist())], self._at(level).profits(self._own)
-        tops, groups = (
-            np.array([self._alone[at].bound for at in level.tolist()]),
-            [[at] for at in range(len(level))],
-        )
+        tops = np.array([self._alone[at].bound for at in level.tolist()])
+        groups = [[at] for at in range(len(level))]
         found = [
             replace(self._alone[at], bound=top) for at, top in zip(level.tolist(), weight * tops, strict=True)
         ]

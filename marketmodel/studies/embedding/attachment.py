@@ -158,11 +158,9 @@ def _build(block: Any) -> None:
     choices = {key: values for key, values in own.choices.items() if key not in known}
     with located("attach"):
         if free and not choices:
-            figures, results, chosen = (
-                _add_conditions(inner, own, known, free, spans),
-                list[Result](),
-                dict[Key, Any](),
-            )
+            figures = _add_conditions(inner, own, known, free, spans)
+            results = list[Result]()
+            chosen = dict[Key, Any]()
         elif unlisted := [own.names[key] for key in free if key not in choices]:
             raise InputError(
                 f"{unlisted[0]}: is a variable beside keys with choices; list its values in `choices` too"

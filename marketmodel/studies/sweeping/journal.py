@@ -47,10 +47,8 @@ class Journal:
                 )
             for version in {row["format"] for row in rows if row["format"].isdecimal()}:
                 require_format({"format": int(version)}, FORMAT)
-        wanted, solved = (
-            set(fingerprints),
-            [row for row in rows if row["status"] != "failed" and row["format"]],
-        )
+        wanted = set(fingerprints)
+        solved = [row for row in rows if row["status"] != "failed" and row["format"]]
         figures = [name for name in columns if name not in (*keys, "format")]
         whole = all(name in found for name in figures if ":" not in name)  # a new point may bring a new firm
         for row in solved:
