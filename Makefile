@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 # pip compiles nothing for an editable install.
-COMPILE := $(BIN)/python -m compileall -q marketmodel formulations
+COMPILE := $(BIN)/python -m compileall -q marketmodel formulations instances
 
 .PHONY: demo test lint
 

@@ -1,1 +1,1 @@
-"""The bundled instances, which the wheel ships as `marketmodel.instances`."""
+"""The bundled instances, the suite on which solvers are compared, and the sources' figures."""

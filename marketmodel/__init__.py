@@ -9,8 +9,12 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from marketmodel.auction.curve_settlement import settle
+    from marketmodel.auction.settlement import Settlement
     from marketmodel.auction.strategies import Player
-    from marketmodel.formulation import Effort, Figures, Formulation, Proposal
+    from marketmodel.equilibrium.formulation import Effort, Figures, Formulation, Proposal
+    from marketmodel.equilibrium.rules import Deviation, Profile, Rules
+    from marketmodel.instances.suite import generate
     from marketmodel.market import (
         Curve,
         Demand,
@@ -35,11 +39,11 @@ if TYPE_CHECKING:
     from marketmodel.result import Comparison, Result
     from marketmodel.solvers.run import solve_model
     from marketmodel.studies.benching.bench import bench
-    from marketmodel.studies.benching.suite import generate
-    from marketmodel.studies.blocks import build, read_back
+    from marketmodel.studies.blocks import build
     from marketmodel.studies.embedding.attachment import attach, update
     from marketmodel.studies.exporting import export
     from marketmodel.studies.loading import examples, load
+    from marketmodel.studies.reading_back import read_back
     from marketmodel.studies.reporting import plots, write_report
     from marketmodel.studies.solving import clear, compare, solve
     from marketmodel.studies.sweeping.sweep import sweep
@@ -48,14 +52,18 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "auction.strategies": "Player",
-    "formulation": "Effort Figures Formulation Proposal",
+    "auction.curve_settlement": "settle",
+    "auction.settlement": "Settlement",
+    "equilibrium.formulation": "Effort Figures Formulation Proposal",
+    "equilibrium.rules": "Deviation Profile Rules",
     "market": "Curve Demand Discrete Exponential Firm Game InputError InputWarning Line Lomax Market Node "
     "Normal Frontier PrivateCosts Technology TwoSidedLomax Uniform Unit",
     "result": "Comparison Result",
     "solvers.run": "solve_model",
     "studies.benching.bench": "bench",
-    "studies.benching.suite": "generate",
-    "studies.blocks": "build read_back",
+    "instances.suite": "generate",
+    "studies.blocks": "build",
+    "studies.reading_back": "read_back",
     "studies.embedding.attachment": "attach update",
     "studies.exporting": "export",
     "studies.loading": "examples load",
@@ -71,6 +79,7 @@ __all__ = [
     "Comparison",
     "Curve",
     "Demand",
+    "Deviation",
     "Discrete",
     "Effort",
     "Exponential",
@@ -88,8 +97,11 @@ __all__ = [
     "Normal",
     "Player",
     "PrivateCosts",
+    "Profile",
     "Proposal",
     "Result",
+    "Rules",
+    "Settlement",
     "Sweep",
     "Technology",
     "TwoSidedLomax",
@@ -106,6 +118,7 @@ __all__ = [
     "load",
     "plots",
     "read_back",
+    "settle",
     "solve",
     "solve_model",
     "sweep",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from marketmodel.auction.outcome import Outcome, PricePaid
 from marketmodel.auction.strategies import Strategy
-from marketmodel.auction.strategy_format import strategy_columns, strategy_to_dict
+from marketmodel.auction.strategy_format import strategy_columns
 from marketmodel.market import Curve, Market
 
 if TYPE_CHECKING:
@@ -121,7 +121,9 @@ class Result:
         """A firm's strategy, one row a vertex."""
         import pandas
 
-        return pandas.concat(map(as_frame, strategy_columns(self.firm(firm).strategy)), ignore_index=True)
+        return pandas.concat(
+            map(as_frame, strategy_columns(self.firm(firm).strategy.to_dict())), ignore_index=True
+        )
 
     def supply_frame(self) -> "pandas.DataFrame":
         """The market's offer curve, one row a vertex; empty where bids are not curves."""
@@ -140,12 +142,12 @@ class Result:
             "game": self.game,
             "outcome": self.outcome and asdict(self.outcome),
             "price_paid": self.price_paid and asdict(self.price_paid),
-            "firms": [{**firm.figures(), "strategy": strategy_to_dict(firm.strategy)} for firm in self.firms],
+            "firms": [{**firm.figures(), "strategy": firm.strategy.to_dict()} for firm in self.firms],
             **self.details,
             "solver": asdict(self.solver),
         }
         if self.supply is not None:
-            data["supply"] = strategy_to_dict(self.supply)
+            data["supply"] = self.supply.to_dict()
         return finite_only(data)
 
     def __str__(self) -> str:

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from markets import flat_market, random_market
 
 import marketmodel as mm
-from marketmodel.auction.settlement import settle
+from marketmodel.auction.curve_settlement import settle
 from marketmodel.auction.strategies import ContingentOffer
-from marketmodel.auction.verdict import judge
+from marketmodel.equilibrium.curve_rules import CurveRules
 
 RULES = ["uniform", "pay-as-bid", "vickrey"]
 tens = lambda low, high: st.integers(low, high).map(lambda n: 10.0 * n)  # noqa: E731
@@ -73,10 +73,10 @@ def test_best_response_equals_brute_force(seed, pricing):
     rivals = [(bid, bid, 20.0, "rival") for bid in bids]
     levels = rng.integers(1, 11, 4) * 10.0
     market = flat_market(levels, blocks, [(20, bid) for bid in bids], pricing=pricing)
-    verdict = judge(market, market.truthful_offers(), alone(market))
+    rules = CurveRules(market, market.truthful_offers(), alone(market))
     prices = [*(bids - 1e-7), 100, 101]
     expected = brute.best_profit(blocks, rivals, prices, [(level, 0.25) for level in levels], 0, 100, pricing)
-    found = verdict.account.payment[0] - verdict.account.cost[0] + verdict.gain[0]
+    found = rules.settlement.profit[0] + rules.deviation(rules.players[0]).gain
     # Holding back a sliver can beat every curve in whole blocks, but only under uniform pricing.
     assert found >= expected - 1e-4
     assert found == pytest.approx(expected, abs=1e-4) or pricing == "uniform"
@@ -85,9 +85,8 @@ def test_best_response_equals_brute_force(seed, pricing):
 def test_uniform_regret_against_linear_rivals_is_the_closed_form():
     # Residual demand is level - 2p and cost is 0: the best profit is level^2 / 8, and cost bids earn 0.
     market = flat_market(mm.Uniform(low=0, high=120), [(200, 0)], [(200, 0, 1)], slope=1, cap=None)
-    assert judge(market, market.truthful_offers(), alone(market)).gain[0] == pytest.approx(
-        120**2 / 24, rel=1e-6
-    )
+    rules = CurveRules(market, market.truthful_offers(), alone(market))
+    assert rules.deviation(rules.players[0]).gain == pytest.approx(120**2 / 24, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -96,8 +95,8 @@ def test_uniform_regret_against_linear_rivals_is_the_closed_form():
 def test_a_price_taker_that_prices_itself_out_has_regret(pricing, gain):
     market = flat_market(50, [(10, 10)], [(100, 30)], pricing=pricing)
     offers = [mm.Curve.stairs([10], [60]), market.costs[1]]
-    verdict = judge(market, offers, [mm.Player((0,), True), mm.Player((1,), True)])
-    assert verdict.gain[0] == pytest.approx(gain)
+    rules = CurveRules(market, offers, [mm.Player((0,), True), mm.Player((1,), True)])
+    assert rules.deviation(rules.players[0]).gain == pytest.approx(gain)
 
 
 def test_a_rounding_residue_never_pulls_in_the_next_offer():

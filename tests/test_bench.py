@@ -6,9 +6,9 @@ import time
 from pathlib import Path
 
 import pytest
+from marketmodel.instances import suite
 
 import marketmodel as mm
-from marketmodel.studies.benching import suite
 from marketmodel.studies.registry import games
 from marketmodel.studies.workers import Lost, Worker
 

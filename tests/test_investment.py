@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from marketmodel_formulations.capacity_game.profits import stage_profits
 from markets import flat_market, random_level, random_market
 
 import marketmodel as mm
-from marketmodel.auction.capacity_account import stage_profits
 
 RULES = ["uniform", "pay-as-bid"]
 THREE = [("base", 10, 40), ("mid", 55, 12), ("peak", 110, 5)]
@@ -177,7 +177,8 @@ def test_the_closed_form_matches_step_bid(level, pricing):
         flat_market(level, [(0.6, 0)], [(0.3, 0)], cap=1, model="step-bid", pricing=pricing, selection=None)
     )
     options = [
-        stage_profits(duopoly(level, (0, 0), pricing=pricing), 0.6, 0.3, high)[:, 0] for high in (0, 1)
+        stage_profits(duopoly(level, (0, 0), pricing=pricing, high_bidder=high), 0.6, 0.3)[:, 0]
+        for high in ("first", "second")
     ]
     assert any(option == pytest.approx([f.profit for f in played.firms], abs=1e-4) for option in options)
 

@@ -13,6 +13,16 @@ import marketmodel as mm
 ROOT = Path(__file__).parents[1]
 
 
+def test_modules_of_the_user_hide_no_game(tmp_path):
+    for name in ("formulations", "instances"):
+        (tmp_path / f"{name}.py").write_text("raise RuntimeError('the wrong module')")
+    code = "import marketmodel as mm; print(mm.solve('anwar-high-demand').status, len(mm.generate(2)))"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split() == [
+        "equilibrium",
+        "4",
+    ]
+
+
 def test_every_public_name_resolves():
     assert [name for name in mm.__all__ if getattr(mm, name).__name__ != name] == []
 
@@ -41,7 +51,7 @@ def test_the_wheel_holds_every_file_and_solves_and_reports_every_instance(tmp_pa
     subprocess.run([*install, next(tmp_path.glob("*.whl"))], check=True, capture_output=True)
     for folder, home in [
         ("marketmodel", "marketmodel"),
-        ("formulations", "formulations"),
+        ("formulations", "marketmodel_formulations"),
         ("instances", "marketmodel/instances"),
     ]:
         files = [
@@ -52,8 +62,8 @@ def test_the_wheel_holds_every_file_and_solves_and_reports_every_instance(tmp_pa
         assert [file for file in files if not (tmp_path / "site" / home / file).exists()] == []
     shutil.rmtree(source)
     code = """
-import marketmodel as mm, formulations
-print(mm.__path__[0], formulations.__path__[0])
+import marketmodel as mm, marketmodel_formulations as games
+print(mm.__path__[0], games.__path__[0])
 for name in mm.examples():
     mm.write_report(result := mm.solve(name), f"../{name}.html")
     print(result.status)
@@ -64,7 +74,7 @@ for name in mm.examples():
     statuses = ["no-equilibrium" if name.endswith("-none") else "equilibrium" for name in mm.examples()]
     assert shown.split() == [
         str(tmp_path / "site/marketmodel"),
-        str(tmp_path / "site/formulations"),
+        str(tmp_path / "site/marketmodel_formulations"),
         *statuses,
     ]
     assert [

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from marketmodel_formulations.shared.curves.bidders import bidders
+from marketmodel_formulations.shared.curves.gap import Gap
 from markets import SHARED, flat_market, needs_shared
 from scipy.integrate import quad
 
 import marketmodel as mm
-from formulations.curves.bidders import bidders
-from formulations.curves.gap import Gap
 
 
 def equal_firms(level, count, units, contracted=0, **keys):

@@ -3,15 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
-from formulations.competitive.bids import merit_order_offer, strategies
 from marketmodel.auction.strategies import Player
-from marketmodel.formulation import Effort, Figures, Formulation, Proposal
+from marketmodel.equilibrium.formulation import Effort, Figures, Proposal
 from marketmodel.market import Market
 from marketmodel.market.keys import Key
 from marketmodel.market.market import NETWORK_FEATURES
 
+from ..shared.game import GameInFolder
+from .bids import merit_order_offer, strategies
+from .rules import price_takers
 
-class Competitive(Formulation):
+
+class Competitive(GameInFolder):
     name = "competitive"
     summary = "Every MW is a price taker, whoever owns it."
     methods = ("merit-order",)
@@ -19,14 +22,14 @@ class Competitive(Formulation):
     settles_any_rule = True
 
     def refusal(self, market: Market) -> str | None:
-        if market.on_network and market.game.pricing == "pay-as-bid":
+        if market.on_network and market.rule.pays_bids:
             return (
                 "on a network its pay-as-bid equilibrium is not solved, though `clear` settles offers at cost"
             )
         return None
 
     def players(self, market: Market) -> list[Player]:
-        return [Player((firm,), price_taker=True) for firm in range(len(market.firms))]
+        return price_takers(market)
 
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
         return Proposal(
@@ -34,27 +37,11 @@ class Competitive(Formulation):
         )
 
     def refuses_variable(self, market: Market, key: Key) -> str | None:
-        from formulations.conditions import price_taking
+        from ..shared.conditions import price_taking
 
         return price_taking.refusal(market, key)
 
     def embed(self, block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
-        from formulations.conditions import price_taking
+        from ..shared.conditions import price_taking
 
         return price_taking.embed(block, market, inputs)
-
-    def build(self, block: Any, market: Market) -> None:
-        from formulations.competitive import block as one_node
-        from formulations.competitive import network
-
-        (network if market.on_network else one_node).build(block, market)
-
-    def read(self, block: Any, market: Market) -> Proposal:
-        from formulations.competitive import block as one_node
-        from formulations.competitive import network
-
-        return Proposal(
-            network.read(block, market)
-            if market.on_network
-            else strategies(market, one_node.read(block, market))
-        )

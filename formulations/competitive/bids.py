@@ -10,17 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formulations.curves.offers import completed, profile, simplified, through_states
-from formulations.curves.states import States, demand_states
-from marketmodel.auction.strategies import ContingentOffer, Strategy, residue, shade
+from marketmodel.auction.rounding import residue, tie_break
+from marketmodel.auction.strategies import ContingentOffer, Strategy
 from marketmodel.market import Array, Curve, Market, limits
 from marketmodel.market.curve import interleave
+
+from ..shared.curves.offers import completed, profile, simplified, through_states
+from ..shared.curves.states import States, demand_states
 
 _STATES = 3_000
 
 
 def shades_bids(market: Market) -> bool:
-    return market.game.pricing == "pay-as-bid" and market.game.bids == "long-lived"
+    return market.rule.pays_bids and market.game.bids == "long-lived"
 
 
 def industry_cost(market: Market) -> Curve:
@@ -126,7 +128,7 @@ def _march_down(market: Market, states: States) -> Curve:
 def strategies(market: Market, offer: Curve | None) -> list[Strategy]:
     """Each firm's part of the market's offer. Knowing demand, a pay-as-bid MW asks the clearing price."""
     own = profile(market) if offer is None else profile(market, (range(len(market.firms)), offer))
-    if market.game.pricing != "pay-as-bid" or market.game.bids == "long-lived":
+    if not market.rule.pays_bids or market.game.bids == "long-lived":
         return own
     supply = industry_cost(market).within(market.floor, market.cap) if offer is None else offer
     top = market.cap
@@ -136,5 +138,5 @@ def strategies(market: Market, offer: Curve | None) -> list[Strategy]:
     level = market.demand.level_for(np.append(supply.quantity, supply.capacity), price)
     level = level + residue(market, level)
     if market.game.ties != "cheapest-first":  # then only a lower bid keeps the cheap MW ahead
-        price = price - shade(market, price)
+        price = price - tie_break(market, price)
     return [ContingentOffer(curve, level, price) for curve in own if isinstance(curve, Curve)]

@@ -5,22 +5,23 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from formulations.competitive.block import threaded
-from formulations.curves.plant import values
-from formulations.network.duals import PriceBounds, add_feasibility, add_prices, left_over
-from formulations.network.flows import System, add_power_flow
 from marketmodel.auction.levels import sample_levels
 from marketmodel.auction.network.orders import Orders
-from marketmodel.auction.network.sites import Sites
+from marketmodel.auction.network.sites import PlantSites
 from marketmodel.auction.strategies import Strategy
 from marketmodel.market import Market
+
+from ..shared.curves.plant import values
+from ..shared.network.duals import PriceBounds, add_feasibility, add_prices, left_over
+from ..shared.network.flows import System, add_power_flow
+from .solved_points import threaded
 
 _STATES = 24
 _FAR = 100  # times the highest price that a buyer pays: where prices are open, Ipopt needs some bound
 
 
 def build(block: Any, market: Market) -> None:
-    sites = Sites(market)
+    sites = PlantSites(market)
     block.system = system = System.of(
         Orders(sites, sites.at_cost()), sample_levels(market, market.game.grid or _STATES)
     )
@@ -36,7 +37,7 @@ def build(block: Any, market: Market) -> None:
 
 
 def read(block: Any, market: Market) -> list[Strategy]:
-    sites, system, states = Sites(market), block.system, len(block.states)
+    sites, system, states = PlantSites(market), block.system, len(block.states)
     dispatch = values(block.dispatch).reshape(states, -1) * market.scale.quantity
     price = system.scaled.real_price(values(block.price).reshape(states, -1))
     owner, offers = np.array([piece.owner for piece in system.pieces]), []

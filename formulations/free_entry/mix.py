@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from formulations.curves.states import discretise
-from marketmodel.auction.book import mean_chance
+from marketmodel.auction.residual_demand import mean_chance
 from marketmodel.market import Array, Market, Technology, limits
+
+from ..shared.curves.states import discretise
 
 _FRONTIER_POINTS, _STATES, _SLICES = 120, 6_000, 500
 
@@ -68,7 +69,7 @@ def merit_list(market: Market) -> list[Plant]:
 class _Rents:
     def __init__(self, market: Market) -> None:
         self.market, self.demand = market, market.demand
-        self.shaded = market.game.pricing == "pay-as-bid" and market.demand.slope > 0
+        self.shaded = market.rule.pays_bids and market.demand.slope > 0
         if self.shaded:
             low = float(market.demand.level_for(0, market.scale.origin))
             self.states = discretise(

@@ -10,34 +10,26 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from formulations.curves.plant import values
-from formulations.free_entry.mix import candidates
-from formulations.network.flows import Piece, System, add_power_flow
-from marketmodel.auction.investment import Entrant, Entry
-from marketmodel.auction.levels import ranges
-from marketmodel.auction.network.entry import nodal_entry
+from marketmodel.auction.levels import first_cuts, ranges
 from marketmodel.auction.network.orders import Orders
-from marketmodel.auction.network.sites import Sites
-from marketmodel.auction.network.support import places
+from marketmodel.auction.network.sites import PlantSites, places
 from marketmodel.auction.strategies import NodalOffers
-from marketmodel.auction.verdict import judge
-from marketmodel.formulation import Effort, Proposal
-from marketmodel.market import Array, Curve, Discrete, InputError, Market
+from marketmodel.equilibrium.formulation import Effort, Proposal
+from marketmodel.equilibrium.judge import judge
+from marketmodel.market import Array, Curve, InputError, Market
 from marketmodel.solvers.run import solve_model
+
+from ..shared.curves.plant import values
+from ..shared.network.flows import Piece, System, add_power_flow
+from .entrants import Entrant, Entry
+from .mix import candidates
+from .nodal_rules import NodalEntryRules
 
 _ROUNDS, _FIRST_STATES, _CELLS = 25, 12, 30_000
 
 
-def first_cuts(market: Market, count: int) -> Array:
-    """Levels that part the ranges, closer in chance towards the peak, where rents are earned."""
-    level = market.demand.level
-    if isinstance(level, Discrete) and len(level.atoms[0]) <= count:
-        return level.atoms[0][:-1]
-    return np.unique(level.exceeded(np.linspace(0, 1, count + 1)[1:-1] ** 3))
-
-
 def build(block: Any, market: Market, cuts: Array | None = None) -> None:
-    sites, technologies, where = Sites(market), candidates(market), places(market, candidates(market))
+    sites, technologies, where = PlantSites(market), candidates(market), places(market, candidates(market))
     curved = market.demand.slope > 0 or any(u.cost_slope for firm in market.firms for u in firm.units)
     count = max(
         _CELLS // (8 if curved else 1) // (len(where) + len(sites) + len(market.nodes) + len(market.lines)),
@@ -97,7 +89,7 @@ def capacities(block: Any, unit: float) -> Array:
 
 
 def proposal(market: Market, size: Array) -> Proposal:
-    sites, where, entrants = Sites(market), places(market, candidates(market)), []
+    sites, where, entrants = PlantSites(market), places(market, candidates(market)), []
     for number, technology in enumerate(candidates(market)):
         own = {
             sites.grid.names[n]: mw for (j, n), mw in zip(where, size.tolist(), strict=True) if j == number
@@ -123,11 +115,12 @@ def refine(market: Market, effort: Effort) -> Proposal:
             )
         found = proposal(market, capacities(model, market.scale.quantity))
         assert isinstance(found.investment, Entry)
-        tried.append((judge(market, found.strategies, [], investment=found.investment).regret, found))
+        rules = NodalEntryRules(market, found.strategies, found.investment)
+        tried.append((judge(rules).regret, found))
         effort.progress(f"{len(cuts) + 1} demand states: regret {tried[-1][0]:.3%}")
         if tried[-1][0] < 0.01 * market.game.tolerance or effort.remaining == 0:
             break
-        states = nodal_entry(market, found.strategies, found.investment).dispatch.states
+        states = rules.auction.settlement.dispatch.states
         finer = _split(market, cuts, np.array([state.level for state in states]))
         if len(ranges(market, finer)[0]) == len(ranges(market, cuts)[0]):
             break

@@ -4,46 +4,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from formulations.curves.bidders import UNDERCUTTING, bidders
-from formulations.curves.offers import completed, not_below, profile, simplified, through_states
-from formulations.curves.states import demand_states
 from marketmodel.auction.clearing import clearing_price
-from marketmodel.auction.lattice import Residual, best_offer
-from marketmodel.auction.settlement import settle
-from marketmodel.auction.spot_response import sold_at_floor
-from marketmodel.auction.strategies import ContingentOffer, Player, Strategy, shade
-from marketmodel.formulation import Effort, Proposal
+from marketmodel.auction.curve_settlement import settle
+from marketmodel.auction.rounding import tie_break
+from marketmodel.auction.spot import sold_at_floor
+from marketmodel.auction.strategies import ContingentOffer, Strategy
+from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.market import Array, Curve, Discrete, Market
 from marketmodel.market.curve import interpolate
+from marketmodel.market.tolerances import NEVER
 
-_LINES, _MOST_LINES, _SPOT_STATES = 400, 4_000, 2_000
+from ..shared.curves.bidders import UNDERCUTTING, bidders
+from ..shared.curves.offers import completed, not_below, profile, simplified, through_states
+from ..shared.curves.reply import best_stairs, turning_prices
+from ..shared.curves.states import demand_states
+from .rules import CartelAndFringe
 
-
-class Sides:
-    """The cartel and the price takers, each with its joint cost."""
-
-    def __init__(self, market: Market) -> None:
-        self.cartel = [index for index, firm in enumerate(market.firms) if firm.strategic]
-        self.fringe = [index for index, firm in enumerate(market.firms) if not firm.strategic]
-        self.cost = market.joint_cost(self.cartel)
-        self.fringe_cost = market.joint_cost(self.fringe).within(market.floor, market.cap)
-        self.alone = self.fringe_cost.capacity == 0
-        # Only then do the price takers' bids depend on the cartel's, so that both sides are solved together.
-        self.both_shade = not self.alone and (market.game.pricing, market.game.bids) == (
-            "pay-as-bid",
-            "long-lived",
-        )
+_SPOT_STATES = 2_000
 
 
 def long_lived(market: Market, effort: Effort) -> Proposal:
-    sides = Sides(market)
+    sides = CartelAndFringe(market)
     if sides.both_shade:
-        from formulations.curves.descent import descend
+        from ..shared.curves.descent import descend
 
         return replace(descend(market, bidders(market, [sides.cartel]), effort), if_rejected=[UNDERCUTTING])
     if sides.alone and market.demand.slope == 0:
         offer = sides.cost.within(market.cap, market.cap)
-    elif sides.alone and market.game.pricing == "uniform":
+    elif sides.alone and market.rule.pays_marginal_price:
         # Marginal revenue meets marginal cost in every state at once (their equation 5).
         offer = Curve(sides.cost.quantity, sides.cost.price + sides.cost.quantity / market.demand.slope)
         offer = offer.first(float(sides.cost.offered(market.cap))).clipped(market.floor, market.cap)
@@ -52,29 +40,24 @@ def long_lived(market: Market, effort: Effort) -> Proposal:
     return Proposal(profile(market, (sides.cartel, offer)))
 
 
-def _searched(market: Market, sides: Sides) -> Curve:
-    grid = market.game.grid
-    lines, most = (min(grid, _LINES), grid) if grid else (_LINES, _MOST_LINES)
-    found = best_offer(market, sides.cost, sides.fringe_cost, lines=lines, most_lines=most)
+def _searched(market: Market, sides: CartelAndFringe) -> Curve:
+    found = best_stairs(market, sides.cost, sides.fringe_cost)
     level = market.demand.level
     if isinstance(level, Discrete):
         price, sold = _cleared(market, sides, found, level.atoms[0])
         return offer_for(market, sides, sold, price, smooth=False)
-    stairs = not_below(found, sides.cost)
-    price, sold = _cleared(market, sides, stairs, level.exceeded([1e-12]))
-    stairs = stairs.first(float(sold[0]))
+    price, sold = _cleared(market, sides, found, level.exceeded([NEVER]))
+    stairs = not_below(found.first(float(sold[0])), sides.cost)
 
     def profit(offer: Curve) -> float:
-        players = [Player(tuple(range(len(market.firms))))]
-        return float(
-            settle(market, profile(market, (sides.cartel, offer)), players).profit[sides.cartel].sum()
-        )
+        return float(settle(market, profile(market, (sides.cartel, offer))).profit[sides.cartel].sum())
 
     # Fine stairs stand for a line, and the line is kept if it earns as much.
     line = _through_treads(stairs)
     drafts = [stairs, *(simplified(line, tolerance) for tolerance in (3e-3, 1e-3, 3e-4, 1e-4, 1e-5))]
     offers = [
-        completed(market, draft, sides.cost, float(price[0] + shade(market, price[0]))) for draft in drafts
+        completed(market, draft, sides.cost, float(price[0] + tie_break(market, price[0])))
+        for draft in drafts
     ]
     enough = profit(offers[0]) * (1 - 1e-8)
     return next((offer for offer in offers[1:] if profit(offer) >= enough), offers[0])
@@ -92,7 +75,7 @@ def _through_treads(stairs: Curve) -> Curve:
     )
 
 
-def _cleared(market: Market, sides: Sides, offer: Curve, level: Array) -> tuple[Array, Array]:
+def _cleared(market: Market, sides: CartelAndFringe, offer: Curve, level: Array) -> tuple[Array, Array]:
     """The price and the cartel's MW at each level."""
     supply = Curve.total([offer, sides.fringe_cost])
     price = np.maximum(
@@ -102,64 +85,75 @@ def _cleared(market: Market, sides: Sides, offer: Curve, level: Array) -> tuple[
     return price, np.clip(left, 0, offer.offered(price))
 
 
-def just_under_fringe(market: Market, sides: Sides, price: Array) -> Array:
+def just_under_fringe(market: Market, sides: CartelAndFringe, price: Array) -> Array:
     """Prices, with those at a price taker's step moved just under it, so that no tie rule matters."""
-    steps = sides.fringe_cost.price[1:][np.diff(sides.fringe_cost.price) == 0]
+    steps = sides.fringe_cost.flats
     if len(steps) == 0:
         return price
     noise = 1e-6 * market.scale.price
     near = steps[np.minimum(np.searchsorted(steps, price - noise), len(steps) - 1)]
-    return np.where(np.abs(price - near) <= noise, near - shade(market, near), price)
+    return np.where(np.abs(price - near) <= noise, near - tie_break(market, near), price)
 
 
-def offer_for(market: Market, sides: Sides, sold: Array, price: Array, smooth: bool) -> Curve:
+def offer_for(market: Market, sides: CartelAndFringe, sold: Array, price: Array, smooth: bool) -> Curve:
     """The offer that sells these MW at these prices, state by state."""
     price = np.minimum(price, market.cap)
     offer = through_states(
         np.minimum(sold, sides.cost.offered(market.cap)), just_under_fringe(market, sides, price), smooth
     )
-    return completed(market, offer, sides.cost, min(float(price[-1] + shade(market, price[-1])), market.cap))
+    return completed(
+        market, offer, sides.cost, min(float(price[-1] + tie_break(market, price[-1])), market.cap)
+    )
 
 
 def short_lived(market: Market) -> Proposal:
     """In each state, the best point on each straight piece of residual demand, and then the best piece."""
-    sides, distribution = Sides(market), market.demand.level
+    sides, distribution = CartelAndFringe(market), market.demand.level
     if isinstance(distribution, Discrete):
         level = distribution.atoms[0]
     else:
         level = demand_states(market, market.game.grid or _SPOT_STATES, rarest=1e-10).level
         level = np.unique(np.concatenate([distribution.exceeded([1 - 1e-12, 1e-12]), level]))
     cost = sides.cost
-    residual = Residual.of(market, sides.fringe_cost, float(cost.price[0]))
+    turns = turning_prices(market, cost, sides.fringe_cost)
+    taken = market.demand.level_for(sides.fringe_cost.offered(turns), turns)
     at_floor = sold_at_floor(market, market.truthful_offers(), sides.cartel, level)
-    bid, most = np.full(len(level), residual.price[0]), np.zeros(len(level))
-    for piece, (start, used) in enumerate(zip(residual.price, residual.level, strict=True)):
+    bid, most = np.full(len(level), turns[0]), np.zeros(len(level))
+    for piece, (start, used) in enumerate(zip(turns, taken, strict=True)):
         candidates = [np.full(len(level), start)]
-        if piece + 1 < len(residual.price) and residual.level[piece + 1] > used and not residual.jumps[piece]:
-            end = residual.price[piece + 1]
-            slope = (residual.level[piece + 1] - used) / (end - start)
+        if (
+            piece + 1 < len(turns)
+            and taken[piece + 1] > used
+            and turns[piece + 1] > start + 4 * tie_break(market, start)
+        ):
+            end = turns[piece + 1]
+            slope = (taken[piece + 1] - used) / (end - start)
             sold = interpolate(
                 start + (level - used) / slope, cost.price + 2 * cost.quantity / slope, cost.quantity
             )
             candidates.append(np.clip(start + (level - used - sold) / slope, start, end))
         for price in candidates:
-            sold = np.clip(level - residual.at(price), 0, cost.offered(price))
+            sold = np.clip(
+                level - market.demand.level_for(sides.fringe_cost.offered(price), price),
+                0,
+                cost.offered(price),
+            )
             sold = np.where(price == market.floor, at_floor, sold)
             profit = price * sold - cost.area(sold)
             bid, most = np.where(profit > most, price, bid), np.maximum(profit, most)
     return spot_proposal(market, sides, level, bid)
 
 
-def spot_proposal(market: Market, sides: Sides, level: Array, bid: Array) -> Proposal:
+def spot_proposal(market: Market, sides: CartelAndFringe, level: Array, bid: Array) -> Proposal:
     """The cartel asks `bid` at each level. Under pay-as-bid, price takers ask just under the price."""
     offers = market.truthful_offers()
     strategies: list[Strategy] = list(offers)
     for firm in sides.cartel:
         strategies[firm] = ContingentOffer(offers[firm], level, bid)
-    if sides.alone or market.game.pricing == "uniform":
+    if sides.alone or market.rule.pays_marginal_price:
         return Proposal(strategies)
     without = clearing_price(market, sides.fringe_cost.quantity, sides.fringe_cost.price, level)
     price = np.maximum(np.minimum(bid, without), market.scale.origin)
     for firm in sides.fringe:
-        strategies[firm] = ContingentOffer(offers[firm], level, price - shade(market, price))
+        strategies[firm] = ContingentOffer(offers[firm], level, price - tie_break(market, price))
     return Proposal(strategies, if_rejected=[UNDERCUTTING])

@@ -7,18 +7,19 @@ least and its most there.
 
 import numpy as np
 
-from formulations.curves.plant import Scaled
-from formulations.network.duals import PriceBounds
-from marketmodel.auction.network.leader import Position, Relaxation, StateProblem
+from marketmodel.auction.network.leader import FirmPosition, Relaxation, StateProblem
 from marketmodel.auction.network.program import UNITS
-from marketmodel.formulation import Effort
+from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market import Array
+
+from ..shared.curves.plant import Scaled
+from ..shared.network.duals import PriceBounds
 
 _ENDLESS = 1e3  # times the market's prices, where nothing in the data bounds one
 _MARGIN = 1e-3
 
 
-def derive(position: Position, level: float, least_profit: float, effort: Effort) -> PriceBounds:
+def derive(position: FirmPosition, level: float, least_profit: float, effort: Effort) -> PriceBounds:
     """Once half of a time limit is spent, the remaining prices go without a bound of their own."""
     problem, grid = StateProblem(position, level), position.sites.grid
     relaxation = Relaxation([problem], np.ones(1))

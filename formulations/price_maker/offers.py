@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from formulations.curves.offers import completed
 from marketmodel.auction.network.clearing import Clearing
 from marketmodel.auction.network.dispatch import NetworkDispatch
-from marketmodel.auction.network.leader import Position
+from marketmodel.auction.network.leader import FirmPosition
 from marketmodel.auction.network.orders import Orders
-from marketmodel.auction.network.response import Response
-from marketmodel.auction.network.sites import Sites
-from marketmodel.auction.settlement import with_offer
+from marketmodel.auction.network.plans import Plan
+from marketmodel.auction.network.sites import PlantSites
+from marketmodel.auction.strategies import with_offer
 from marketmodel.market import Array, Curve
+
+from ..shared.curves.offers import completed
 
 _SLIVER, _UNDERCUT = 1e-7, 2e-9  # of the market's scale: just beyond what the clearing puts down to rounding
 
@@ -27,15 +28,15 @@ class Reply:
     claimed: float
 
 
-def cleared(position: Position, levels: Array, weights: Array) -> NetworkDispatch:
+def cleared(position: FirmPosition, levels: Array, weights: Array) -> NetworkDispatch:
     clearing = Clearing(Orders(position.sites, position.offers))
     return NetworkDispatch(
-        position.sites, [*map(clearing.at, levels.tolist())], [position.offers], levels, weights
+        position.sites, [*map(clearing.at, levels.tolist())], position.offers, levels, weights
     )
 
 
 def _curve(
-    position: Position, site: int, sales: Array, price: Array, style: tuple[bool, float, bool]
+    position: FirmPosition, site: int, sales: Array, price: Array, style: tuple[bool, float, bool]
 ) -> Curve:
     """Stairs through the points. A state that only raises the price gets a sliver of its own to set it with."""
     market, cost, (modest, undercut, shrink) = position.sites.market, position.sites.at_cost()[site], style
@@ -59,7 +60,7 @@ def _curve(
     return offer if shrink or market.price_cap is None else completed(market, offer, cost, market.cap)
 
 
-def _snapped(position: Position, price: Array) -> Array:
+def _snapped(position: FirmPosition, price: Array) -> Array:
     """Planned prices that are a bid, the floor or the cap but for rounding, as exactly that."""
     market = position.sites.market
     known = np.unique(
@@ -75,20 +76,22 @@ def _styles(modest: bool) -> Iterator[tuple[bool, float, bool]]:
         yield modest, undercut, shrink
 
 
-def realise(position: Position, plan: Response, levels: Array, weights: Array, *, modest: bool) -> Reply:
+def realise(position: FirmPosition, plan: Plan, levels: Array, weights: Array, *, modest: bool) -> Reply:
     """With `modest`, the MW that always run bid their cost, which leaves a rival nothing to undercut."""
     own, replies, price = list(position.own), [], _snapped(position, plan.price)
     for style in _styles(modest):
         curves = [_curve(position, site, plan.sales[:, i], price[:, i], style) for i, site in enumerate(own)]
         offers = with_offer(position.offers, own, curves)
-        earned = float(weights @ cleared(Position(position.sites, offers, own), levels, weights).profits(own))
+        earned = float(
+            weights @ cleared(FirmPosition(position.sites, offers, own), levels, weights).profits(own)
+        )
         replies.append(Reply(offers, earned, plan.profit))
         if earned >= plan.profit - 5e-6 * abs(plan.profit):
             break
     return max(replies, key=lambda reply: reply.earned)
 
 
-def with_takers_at_price(sites: Sites, offers: list[Curve]) -> list[Curve]:
+def with_takers_at_price(sites: PlantSites, offers: list[Curve]) -> list[Curve]:
     """For a known level: price takers' accepted MW just under their node's price, and so still ahead of the rest."""
     market = sites.market
     state = Clearing(Orders(sites, offers)).at(float(market.demand.level.exceeded(0.5)))

@@ -1,4 +1,4 @@
-"""One firm's best reply: by the MILP, or on the lattice where the network has no limits and demand many levels."""
+"""One firm's best reply: by the MILP, or in stairs where the network has no limits and demand many levels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -6,20 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from formulations.price_maker.offers import Reply, cleared, realise
-from marketmodel.auction.lattice import best_offer
-from marketmodel.auction.network.leader import Position
-from marketmodel.auction.network.response import Response, pooled
-from marketmodel.auction.settlement import settle, with_offer
+from marketmodel.auction.curve_settlement import settle
+from marketmodel.auction.network.leader import FirmPosition
+from marketmodel.auction.network.plans import MOST_JOINED, Plan, conflicts
 from marketmodel.auction.sharing import share_out
-from marketmodel.auction.strategies import Player
-from marketmodel.formulation import Effort
+from marketmodel.auction.strategies import with_offer
+from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market import Array, Curve
 
-_LINES, _MOST_LINES = 300, 4_000
+from ..shared.curves.reply import best_stairs
+from .offers import Reply, cleared, realise
 
 
-def least_profits(position: Position, levels: Array, weights: Array, *, one_offer: bool) -> list[float]:
+def least_profits(position: FirmPosition, levels: Array, weights: Array, *, one_offer: bool) -> list[float]:
     """Alone, a state earns at least what it does now. One offer for all may give some of that up, but is taken
     not to sell at a loss in any state; the regret check assumes nothing of the kind."""
     now = cleared(position, levels, weights).profits(position.own)
@@ -38,6 +37,20 @@ def unearned(earned: float, claimed: float) -> list[str]:
     return [note] * (earned < claimed - 1e-4 * abs(claimed) - 1e-9)
 
 
+def _first_clash(position: FirmPosition, plans: Sequence[Plan]) -> int | None:
+    """The latest earlier plan that no rising curve serves together with the last."""
+    last = plans[-1]
+    for place in range(len(plans) - 2, -1, -1):
+        sales, price = (
+            np.vstack([plans[place].sales, last.sales]),
+            np.vstack([plans[place].price, last.price]),
+        )
+        pairs, split = conflicts(sales, price, position.mw, position.unit), len(plans[place].sales)
+        if any((first < split) != (second < split) for first, second in pairs):
+            return place
+    return None
+
+
 @dataclass
 class MilpReplies:
     """States are solved one by one, and together only where their answers fit no one curve."""
@@ -48,21 +61,22 @@ class MilpReplies:
     modest: bool
     notes: list[str] = field(default_factory=list)  # on the last reply
 
-    def profit(self, position: Position) -> float:
+    def profit(self, position: FirmPosition) -> float:
         return float(self.weights @ cleared(position, self.levels, self.weights).profits(position.own))
 
-    def _solve(self, position: Position, group: list[int]) -> Response:
+    def _solve(self, position: FirmPosition, group: list[int]) -> Plan:
         import pyomo.environ as pyo
 
-        from formulations.price_maker import block
         from marketmodel.solvers.run import solve_model
+
+        from . import mpec
 
         levels, weights, model = self.levels[group], self.weights[group], pyo.ConcreteModel()
         report: Any = None
         model.effort = self.effort
         if self.effort.remaining > 0:
             self.effort.progress(f"the best offers at {len(group)} demand level(s) from {levels[0]:,.6g} MW")
-            block.build(
+            mpec.build(
                 model,
                 position,
                 levels,
@@ -75,39 +89,40 @@ class MilpReplies:
         if report is None or report.status != "optimal":
             self.notes.append(f"A MILP ended with the status {report.status if report else 'time-limit'}.")
         if report and report.has_point:
-            plan, held_back = block.read(model)
+            plan, held_back = mpec.read(model)
             self.notes += [HELD_BACK] * held_back
             return plan
-        return Response.of(cleared(position, levels, weights), position.own, weights)
+        return Plan.of(cleared(position, levels, weights), position.own, weights)
 
-    def __call__(self, position: Position) -> Reply:
+    def __call__(self, position: FirmPosition) -> Reply:
         self.notes = []
-        alone = [self._solve(position, [state]) for state in range(len(self.levels))]
-        groups, plans, _ = pooled(lambda group: self._solve(position, group), alone, position)
-        order = np.argsort([state for group in groups for state in group])
+        runs, plans = list[list[int]](), list[Plan]()  # of neighbouring states, each with its plan
+        for state in range(len(self.levels)):
+            runs.append([state])
+            plans.append(self._solve(position, runs[-1]))
+            while (first := _first_clash(position, plans)) is not None and state - runs[first][
+                0
+            ] < MOST_JOINED:
+                runs[first:] = [list(range(runs[first][0], state + 1))]
+                plans[first:] = [self._solve(position, runs[-1])]
         profit = sum(plan.profit for plan in plans)
-        sales = np.vstack([plan.sales for plan in plans])[order]
-        price = np.vstack([plan.price for plan in plans])[order]
+        sales, price = np.vstack([plan.sales for plan in plans]), np.vstack([plan.price for plan in plans])
         reply = realise(
-            position, Response(profit, profit, sales, price), self.levels, self.weights, modest=self.modest
+            position, Plan(profit, profit, sales, price), self.levels, self.weights, modest=self.modest
         )
         self.notes += unearned(reply.earned, reply.claimed)
         return reply
 
 
-class LatticeReplies:
+class StairReplies:
     notes: Sequence[str] = ()
 
-    def profit(self, position: Position) -> float:
-        players = [Player((site,)) for site in range(len(position.sites))]
-        return float(settle(position.sites.pooled, position.offers, players).profit[list(position.own)].sum())
+    def profit(self, position: FirmPosition) -> float:
+        return float(settle(position.sites.pooled, position.offers).profit[list(position.own)].sum())
 
-    def __call__(self, position: Position) -> Reply:
+    def __call__(self, position: FirmPosition) -> Reply:
         market, own = position.sites.pooled, list(position.own)
         rivals = Curve.total([offer for site, offer in enumerate(position.offers) if site not in own])
-        lines, most = (
-            (min(market.game.grid, _LINES), market.game.grid) if market.game.grid else (_LINES, _MOST_LINES)
-        )
-        best = best_offer(market, market.joint_cost(own), rivals, lines=lines, most_lines=most)
+        best = best_stairs(market, market.joint_cost(own), rivals)
         offers = with_offer(position.offers, own, share_out(market, own, best))
-        return Reply(offers, earned := self.profit(Position(position.sites, offers, own)), earned)
+        return Reply(offers, earned := self.profit(FirmPosition(position.sites, offers, own)), earned)

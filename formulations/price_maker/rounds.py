@@ -4,17 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from formulations.price_maker.replies import LatticeReplies, MilpReplies
-from marketmodel.auction.network.leader import Position
-from marketmodel.auction.network.sites import Sites
-from marketmodel.formulation import Effort
+from marketmodel.auction.network.leader import FirmPosition
+from marketmodel.auction.network.sites import PlantSites
+from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market import Curve
+
+from .replies import MilpReplies, StairReplies
 
 _ROUNDS = 30
 _NEAREST = 6  # the last profiles to choose from, where replies do not settle
 
 
-def _key(sites: Sites, offers: Sequence[Curve]) -> bytes:
+def _key(sites: PlantSites, offers: Sequence[Curve]) -> bytes:
     """Equal for offers that differ by the hairs with which firms undercut each other."""
     scale, shares = sites.market.scale, np.linspace(0.0013, 0.9987, 60)
     rows = [
@@ -24,7 +25,7 @@ def _key(sites: Sites, offers: Sequence[Curve]) -> bytes:
 
 
 def play(
-    sites: Sites, reply: MilpReplies | LatticeReplies, effort: Effort
+    sites: PlantSites, reply: MilpReplies | StairReplies, effort: Effort
 ) -> tuple[list[list[Curve]], list[str]]:
     """The profile at which play rests, or those among which it moves; and notes."""
     market, offers = sites.market, sites.at_cost()
@@ -35,7 +36,7 @@ def play(
     history, seen, notes, content = [offers], dict[tuple[int, bytes], int](), dict[int, Sequence[str]](), 0
     for turn in range(_ROUNDS * len(movers)):
         mover = turn % len(movers)
-        position = Position(sites, offers, movers[mover])
+        position = FirmPosition(sites, offers, movers[mover])
         best, now = reply(position), reply.profit(position)
         notes[mover], content = reply.notes, content + 1
         # A lone firm always moves; among several, a gain well within the tolerance is no reason to.

@@ -10,11 +10,12 @@ from math import comb
 
 import numpy as np
 
-from marketmodel.auction.book import from_above
-from marketmodel.auction.private_account import sales
-from marketmodel.auction.strategies import BidFunction
+from marketmodel.equilibrium.formulation import Proposal
 from marketmodel.market import Array, Market
+from marketmodel.market.curve import from_above
 from marketmodel.market.private_costs import RAREST, cost_at
+
+from .rules import BidFunction, sales
 
 _CELLS = 800
 
@@ -55,12 +56,12 @@ class Collocation:
         for node in np.polynomial.legendre.leggauss(2)[0]:
             lost, setting = _slopes(market, at := rank[:-1] + width * (node + 1) / 2, at)
             decay += width / 2 * np.maximum(lost, 0) / np.maximum(setting, 1e-200)
-        if market.game.pricing == "vickrey":
+        if market.rule.rewards_truth:
             decay[:] = np.inf
         cost = cost_at(market.cost_distributions[0], rank)
         share = np.where(decay > 1e-12, -np.expm1(-decay) / np.maximum(decay, 1e-12), 1.0)
         lost, setting = _slopes(market, rank[-1:], rank[-1:])
-        sells_at_top = market.game.pricing != "vickrey" and (
+        sells_at_top = not market.rule.rewards_truth and (
             setting[0] > 1e-12 * market.scale.quantity or not decay.any()
         )
         return cls(
@@ -102,7 +103,7 @@ def highest_caps(market: Market, grid: Collocation) -> tuple[float, float]:
 
     Bids, and so all payoffs, are linear in the cap. Each pair of a type and a type to mimic gives one bound.
     """
-    if market.beliefs.independent or market.game.pricing == "vickrey" or not grid.keep.any():
+    if market.beliefs.independent or market.rule.rewards_truth or not grid.keep.any():
         return np.inf, np.inf
     rank, cost, step = grid.rank, grid.cost, 1e-5
     base = grid.markups(0.0)
@@ -130,3 +131,18 @@ def highest_caps(market: Market, grid: Collocation) -> tuple[float, float]:
     highest_local = float(np.nanmin(local, initial=np.inf))
     highest = min(float((-fixed[tempting] / per_cap[tempting]).min(initial=np.inf)), highest_local)
     return cost[-1] + highest_local, cost[-1] + highest
+
+
+def proposal(market: Market, grid: Collocation, bid: Array) -> Proposal:
+    strategies = [bid_function(market, 0, grid.cost, bid)] * len(market.firms)
+    if grid.rank[-1] < 1 or not np.isfinite(market.cost_distributions[0].exceeded(0.0)):
+        return Proposal(strategies)  # the cap also cuts off types here, so bids are not linear in it
+    local, overall = (float(cap) for cap in highest_caps(market, grid))
+    caps = [{"name": "local condition", "price": local}, {"name": "every deviation", "price": overall}]
+    hint = (
+        f"The only symmetric candidate in rising bids is an equilibrium up to a price cap of {overall:,.5g}; "
+        f"the local second-order condition alone would allow {local:,.5g}."
+    )
+    return Proposal(
+        strategies, if_rejected=[hint] * (overall < market.cap), details={"highest_price_cap": caps}
+    )

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from formulations.private_cost.symmetric import bid_function
-from marketmodel.auction.book import from_above
-from marketmodel.auction.private_account import sales
-from marketmodel.auction.strategies import BidFunction
 from marketmodel.market import Array, Market
+from marketmodel.market.curve import from_above
 from marketmodel.market.private_costs import cost_at
+
+from .rules import BidFunction, sales
+from .symmetric import bid_function
 
 _TRIALS, _ROUNDS, _STEP = 48, 8, 0.004
 _SHRINK = 30.0  # steps shorten by up to this near a vanishing markup
@@ -152,7 +152,7 @@ def candidates(market: Market) -> Iterator[list[BidFunction]]:
     """Profiles to try, the likeliest first."""
     paths = _Paths(market)
     setting = [sold - lifted for sold, lifted in paths.sales]
-    if market.game.pricing == "vickrey":
+    if market.rule.rewards_truth:
         yield [truthful(market, 0), truthful(market, 1)]
         return
     if np.ptp(paths.sales[0][0]) <= 1e-12 * market.scale.quantity:  # the order of bids changes no sale

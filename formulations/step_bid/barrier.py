@@ -8,9 +8,10 @@ linear in the grid. The path from a large mu to zero is followed by arclength, i
 import numpy as np
 from scipy.linalg import LinAlgError, solve_banded
 
-from formulations.step_bid.grid_payoffs import GridPayoffs
-from marketmodel.formulation import Effort
+from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market import Array
+
+from .grid_payoffs import GridPayoffs
 
 _MOST_STEPS = 1_500
 

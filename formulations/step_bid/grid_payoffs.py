@@ -10,10 +10,11 @@ from typing import Protocol
 
 import numpy as np
 
-from formulations.curves.gap import Reach
-from formulations.step_bid.stage import Side, Stage
-from marketmodel.auction.price_takers import cost_samples
+from marketmodel.auction.random_offers import cost_samples
 from marketmodel.market import Array, Curve, Discrete
+
+from ..shared.curves.gap import SmoothDemand
+from .auction import Duopolist, StepAuction
 
 _CLASSES, _SLICES = 8, 16
 _BLUR = 0.25  # of the market's size over the number of prices: Newton's method needs demand without corners
@@ -32,7 +33,7 @@ class GridPayoffs(Protocol):
 class Duopoly:
     """Two firms with any number of lots. Gains are linear in the rival's distribution functions."""
 
-    def __init__(self, sides: Sequence[Side]) -> None:
+    def __init__(self, sides: Sequence[Duopolist]) -> None:
         self.sizes, self.count = [len(side.profit) for side in sides], sides[0].profit.shape[2]
         self.first, owner = np.concatenate([side.first for side in sides]), np.repeat([0, 1], self.sizes)
         lots = len(owner)
@@ -63,20 +64,20 @@ class Crowd:
     bid is behind half of the mass at its own price.
     """
 
-    def __init__(self, stage: Stage, price: Array) -> None:
-        market, self.stage, self.price, self.count = stage.market, stage, price, len(price)
-        self._uniform = market.game.pricing == "uniform"
-        shading = Curve.through([], []) if self._uniform else market.joint_cost(list(stage.offers))
+    def __init__(self, auction: StepAuction, price: Array) -> None:
+        market, self.auction, self.price, self.count = auction.market, auction, price, len(price)
+        self._uniform = market.rule.pays_marginal_price
+        shading = Curve.through([], []) if self._uniform else market.joint_cost(list(auction.offers))
         shading = shading.first(float(shading.offered(market.cap)))
         position, self.class_size = cost_samples(shading, 3)
         if len(position) > _CLASSES:
             self.class_size = np.full(_CLASSES, shading.capacity / _CLASSES)
             position = np.cumsum(self.class_size) - self.class_size / 2
-        self._class_cost, self._firms = shading.price_at(position), list(stage.lots.values())
+        self._class_cost, self._firms = shading.price_at(position), list(auction.lots.values())
         costs = [*(float(own.cost.price[0]) for own in self._firms), *self._class_cost]
         self.sizes, self.links = [1] * len(costs), list(product(range(len(costs)), range(len(costs))))
         self.first = np.minimum(np.searchsorted(price, costs), self.count - 1)
-        fixed = stage.fringe if self._uniform else Curve.through([], [])
+        fixed = auction.fringe if self._uniform else Curve.through([], [])
         self._before, self._after = (
             market.demand.level_for(fixed.offered(price, side), price) for side in ("left", "right")
         )
@@ -84,7 +85,7 @@ class Crowd:
         level = market.demand.level
         if len(self.class_size) and isinstance(level, Discrete) and len(level.atoms[0]) < 50:
             blur *= 8  # a price taker's chance to run would jump at each level
-        self._reach = Reach(market, self._before[0] - blur, self._after[-1] + most + blur, blur, 0)
+        self._demand = SmoothDemand(market, self._before[0] - blur, self._after[-1] + most + blur, blur, 0)
         self._size = np.ones(len(costs))
         self._size = np.maximum(
             np.abs(self._values(np.zeros((1, self.count, len(costs))))[0]).max(axis=(0, 1)), 1e-300
@@ -109,14 +110,14 @@ class Crowd:
             margin = self.price[:, None] - own.cost.price_at((edges[1:] + edges[:-1]) / 2)
             for ahead, chance in self._scenarios(middle, firm):
                 profit[..., firm] += chance * (
-                    np.diff(self._reach(used[..., None] + ahead + edges)[0]) * margin
+                    np.diff(self._demand(used[..., None] + ahead + edges)[0]) * margin
                 ).sum(axis=-1)
             for ahead, chance in self._scenarios(cdf[:, :-1], firm) if self._uniform else ():
-                passes = self._reach((self._after[:-1] + self._before[1:]) / 2 + ahead + edges[-1])[1]
+                passes = self._demand((self._after[:-1] + self._before[1:]) / 2 + ahead + edges[-1])[1]
                 uplift[:, :-1, firm] += chance * passes * edges[-1] * np.diff(self.price)
         if len(self.class_size):
             runs = sum(
-                chance * self._reach(used + ahead)[1] for ahead, chance in self._scenarios(middle, None)
+                chance * self._demand(used + ahead)[1] for ahead, chance in self._scenarios(middle, None)
             )
             profit[..., len(self._firms) :] = np.asarray(runs)[..., None] * (
                 self.price[:, None] - self._class_cost

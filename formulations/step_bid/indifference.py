@@ -10,25 +10,27 @@ from math import comb
 import numpy as np
 from numpy.typing import ArrayLike
 
-from formulations.step_bid.stage import Stage
-from marketmodel.auction.book import from_above
-from marketmodel.auction.step_bids import StepBids
+from marketmodel.auction.random_offers import RandomOffer
 from marketmodel.market import Array
+from marketmodel.market.curve import from_above
+from marketmodel.market.tolerances import TIE_BREAK
 
-_POINTS = 800
+from .auction import StepAuction
+
+_POINTS, _REFINEMENTS = 800, 6
 
 
-def _tables(stage: Stage, firm: int, price: Array) -> tuple[Array, Array]:
+def _tables(auction: StepAuction, firm: int, price: Array) -> tuple[Array, Array]:
     """By the number of rivals ahead: profit at each bid, and uplift in each cell."""
-    rival = next(own for other, own in stage.lots.items() if other != firm)
-    profit, uplift = stage.tables(firm, rival.edges[-1] * np.arange(len(stage.lots)), price)
+    rival = next(own for other, own in auction.lots.items() if other != firm)
+    profit, uplift = auction.tables(firm, rival.edges[-1] * np.arange(len(auction.lots)), price)
     return profit[0], uplift[0]
 
 
-def top_price(stage: Stage, firm: int) -> float:
-    price = stage.prices(2_000)
+def top_price(auction: StepAuction, firm: int) -> float:
+    price = auction.prices(2_000)
     for _ in range(3):
-        profit, uplift = _tables(stage, firm, price)
+        profit, uplift = _tables(auction, firm, price)
         as_highest = profit[-1] + from_above(uplift[-1])[:-1]
         at = int(np.argmax(as_highest >= as_highest.max() - 1e-13 * abs(as_highest.max())))
         if as_highest[at] <= 0:  # it sells nothing as the highest bidder, so only the cap bounds the support
@@ -74,11 +76,11 @@ def _odds(rivals: int, share: ArrayLike) -> Array:
     return ways * np.asarray(share) ** ahead * (1 - np.asarray(share)) ** (rivals - ahead)
 
 
-def start_of_support(stage: Stage, firm: int, top: float, points: int = _POINTS) -> float:
-    low = float(stage.prices(2)[0])
+def start_of_support(auction: StepAuction, firm: int, top: float, points: int = _POINTS) -> float:
+    low = float(auction.prices(2)[0])
     for _ in range(3):
-        price = stage.prices(points, low, top)
-        profit, uplift = _tables(stage, firm, price)
+        price = auction.prices(points, low, top)
+        profit, uplift = _tables(auction, firm, price)
         cdf = _follow(profit, uplift, 1.0, downward=True)
         at = int(np.argmax(cdf > 0))
         if at == 0:
@@ -91,37 +93,45 @@ def start_of_support(stage: Stage, firm: int, top: float, points: int = _POINTS)
     return low + float(np.clip(gap / rise, 0, 1) * (price[at] - low)) if rise > 0 else low
 
 
-def support(stage: Stage, points: int = _POINTS) -> tuple[float, float]:
-    firms = list(stage.lots)[: 1 if stage.is_symmetric else 2]
-    tops = [top_price(stage, firm) for firm in firms]
+def support(auction: StepAuction, points: int = _POINTS) -> tuple[float, float]:
+    firms = list(auction.lots)[: 1 if auction.is_symmetric else 2]
+    tops = [top_price(auction, firm) for firm in firms]
     return max(
-        (start_of_support(stage, firm, top, points // 2), top) for firm, top in zip(firms, tops, strict=True)
+        (start_of_support(auction, firm, top, points // 2), top)
+        for firm, top in zip(firms, tops, strict=True)
     )
 
 
-def mixed(stage: Stage) -> dict[int, StepBids]:
-    """For two firms, or any number of equal ones, with one bid each."""
-    points = stage.market.game.grid or _POINTS
-    low, top = support(stage, points)
-    price = stage.prices(points, low, top)
-    if len(stage.lots) > 2:  # the function can be vertical at both ends
-        price = np.unique(
-            np.concatenate(
-                [price, low + (top - low) * (1 - np.cos(np.linspace(0, np.pi, points // 2)[1:-1])) / 2]
-            )
-        )
-    firms = list(stage.lots)
-    if stage.is_symmetric:
-        cdfs = [_follow(*_tables(stage, firms[0], price), 1.0, downward=True)] * len(firms)
-    else:
-        cdfs = [_follow(*_tables(stage, firm, price), 0.0, downward=False) for firm in reversed(firms)]
-        max(cdfs, key=lambda cdf: cdf[-1])[-1] = 1.0  # two atoms at the top would tie
-    return {firm: distribution(price, cdf) for firm, cdf in zip(firms, cdfs, strict=True)}
+def mixed(auction: StepAuction) -> dict[int, RandomOffer]:
+    """For two firms, or any number of equal ones, with one bid each. Cells that hold much probability are cut finer."""
+    points = auction.market.game.grid or _POINTS
+    low, top = support(auction, points)
+    price = auction.prices(points, low, top)
+    for _ in range(_REFINEMENTS):
+        cdfs = _level_keeping(auction, solved := price)
+        parts = np.ceil(np.abs(np.diff(cdfs)).max(axis=0) * points / 3).clip(1, 64).astype(int)
+        parts[np.diff(price) < 1_000 * TIE_BREAK * np.abs(price[1:])] = 1
+        if parts.max() == 1 or len(price) > 8 * points:
+            break
+        price = np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), price)
+    if not auction.is_symmetric:
+        cdfs[cdfs[:, -1].argmax(), -1] = 1.0  # two atoms at the top would tie
+    return {firm: distribution(solved, cdf) for firm, cdf in zip(auction.lots, cdfs, strict=True)}
 
 
-def distribution(price: Array, cdf: Array) -> StepBids:
+def _level_keeping(auction: StepAuction, price: Array) -> Array:
+    """By firm, the distribution function that keeps its rivals' payoff level."""
+    firms = list(auction.lots)
+    if auction.is_symmetric:
+        return np.array([_follow(*_tables(auction, firms[0], price), 1.0, downward=True)] * len(firms))
+    return np.array(
+        [_follow(*_tables(auction, firm, price), 0.0, downward=False) for firm in reversed(firms)]
+    )
+
+
+def distribution(price: Array, cdf: Array) -> RandomOffer:
     """Whatever the function leaves at its top is an atom there."""
     cdf = np.maximum.accumulate(np.clip(np.append(0.0, cdf[1:]), 0, 1))
     if cdf[-1] < 1:
         price, cdf = np.append(price, price[-1]), np.append(cdf, 1.0)
-    return StepBids(price, cdf[None])
+    return RandomOffer(price, cdf[None])

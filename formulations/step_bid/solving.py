@@ -1,55 +1,56 @@
 """The direct methods of the step-bid game, with pure outcomes listed and price takers solved alongside."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from formulations.step_bid import indifference, pure
-from formulations.step_bid.stage import Stage, step_players
-from marketmodel.auction.step_account import step_outcome
-from marketmodel.auction.step_bids import StepBids, StepRules, ticks
-from marketmodel.auction.strategies import StateBids, Strategy
-from marketmodel.auction.verdict import judge
-from marketmodel.formulation import Effort, Proposal
-from marketmodel.market import Discrete, InputError, Market
+from marketmodel.auction.levels import at_level, by_level
+from marketmodel.auction.random_offers import RandomOffer, cost_samples
+from marketmodel.auction.strategies import Strategy
+from marketmodel.equilibrium.formulation import Effort, Proposal
+from marketmodel.market import Array, Curve, Discrete, InputError, Market
 from marketmodel.market.errors import listing
+from marketmodel.market.record import Document
+
+from . import indifference, pure
+from .auction import StepAuction
+from .rules import StepBidRules, ticks
 
 _LEVELS, _MOST_UNEQUAL = 48, 6
 
 
-def truthful(stage: Stage) -> list[Strategy]:
+def truthful(auction: StepAuction) -> list[Strategy]:
     """At cost. Where one price a lot cannot be that, Vickrey pricing takes the cost curve itself."""
-    strategies = stage.profile(pure.as_bids(stage, pure.at_cost(stage)))
-    if stage.market.game.pricing == "vickrey":
-        for firm, own in stage.lots.items():
+    strategies = auction.profile(pure.as_bids(auction, pure.at_cost(auction)))
+    if auction.market.rule.rewards_truth:
+        for firm, own in auction.lots.items():
             if len(own.slices(0)[1]) > 1 or len(own) > 1:
-                strategies[firm] = stage.market.truthful_offers()[firm]
+                strategies[firm] = auction.market.truthful_offers()[firm]
     return strategies
 
 
-def listed_pure(
-    stage: Stage, selection: str | None
-) -> tuple[list[dict[int, StepBids]], list[dict[str, Any]]]:
-    """The distinct pure outcomes, the selected one first, and a row on each."""
-    market, players = stage.market, step_players(stage.market, stage.rules)
-    exhaustive = stage.rules.tick and len(stage.lots) == 2 and stage.one_bid_each
-    found: dict[bytes, tuple[dict[int, StepBids], dict[str, Any]]] = {}
-    for profile in pure.enumerate_ticks(stage) if exhaustive else pure.search(stage)[0]:
-        bids = pure.as_bids(stage, profile)
-        account = step_outcome(market, stage.profile(bids), players)
-        money = market.scale.price * market.scale.quantity
-        key = (np.round((account.payment - account.cost) / money, 6) + 0.0).tobytes()
-        name = listing(
-            (f"{market.firms[f].name} {'/'.join(f'{b:.6g}' for b in own)}" for f, own in profile.items()), 4
-        )
-        row = {
-            "name": name,
-            **{k: getattr(account.outcome, k) for k in ("average_price", "cost", "consumer_surplus")},
-        }
-        found.setdefault(key, (bids, row))
-    sign = 1 if selection == "least-competitive" else -1
+def listed_pure(auction: StepAuction) -> tuple[list[dict[int, RandomOffer]], list[Document]]:
+    """The distinct pure outcomes that the judge accepts, the selected one first, and a row on each."""
+    market, money = auction.market, auction.market.scale.money
+    exhaustive = auction.options.tick and len(auction.lots) == 2 and auction.one_bid_each
+    found: dict[bytes, tuple[dict[int, RandomOffer], Document]] = {}
+    for profile in pure.enumerate_ticks(auction) if exhaustive else pure.search(auction)[0]:
+        rules = auction.rules(auction.profile(bids := pure.as_bids(auction, profile)))
+        key = (np.round(rules.settlement.profit / money, 6) + 0.0).tobytes()
+        strategic = (player for player in rules.players if not player.price_taker)
+        if key not in found and all(
+            rules.deviation(p).gain <= market.game.tolerance * rules.stake(p) for p in strategic
+        ):
+            name = listing(
+                (f"{market.firms[f].name} {'/'.join(f'{b:.6g}' for b in own)}" for f, own in profile.items()),
+                4,
+            )
+            figures = {
+                k: getattr(rules.settlement.outcome, k) for k in ("average_price", "cost", "consumer_surplus")
+            }
+            found[key] = bids, {"name": name, **figures}
+    sign = 1 if auction.options.selection == "least-competitive" else -1
     ranked = sorted(
         found.values(),
         key=lambda e: (sign * round(e[1]["consumer_surplus"] / money, 6), -sign * e[1]["cost"]),
@@ -57,91 +58,95 @@ def listed_pure(
     return [bids for bids, _ in ranked], [row for _, row in ranked]
 
 
-def _on_ticks(stage: Stage, strategies: Sequence[Strategy]) -> list[Strategy]:
+def _on_ticks(auction: StepAuction, strategies: Sequence[Strategy]) -> list[Strategy]:
     """Mixed bids moved to their nearest ticks, if there are any."""
-    if not stage.rules.tick:
+    if not auction.options.tick:
         return list(strategies)
-    from formulations.step_bid.grid_game import as_atoms
+    from .grid_game import as_atoms
 
-    price = ticks(stage.market, stage.rules.tick)
+    price = ticks(auction.market, auction.options.tick)
     between = np.concatenate([[-np.inf], (price[1:] + price[:-1]) / 2, [np.inf]])
     return [
-        as_atoms(stage, f, price, np.diff(s.at(between))) if isinstance(s, StepBids) else s
+        as_atoms(auction, f, price, np.diff(s.at(between))) if isinstance(s, RandomOffer) else s
         for f, s in enumerate(strategies)
     ]
 
 
-def _mixed(stage: Stage, method: str, effort: Effort) -> list[Strategy]:
-    continuous = replace(stage, rules=replace(stage.rules, tick=None))
+def _mixed(auction: StepAuction, method: str, effort: Effort) -> list[Strategy]:
+    continuous = replace(auction, options=auction.options.replace(tick=None))
     if method == "direct":
-        return _on_ticks(stage, stage.profile(indifference.mixed(continuous)))
-    from formulations.step_bid.grid_game import by_refinement, on_ticks
+        return _on_ticks(auction, auction.profile(indifference.mixed(continuous)))
+    from .grid_game import by_refinement, on_ticks
 
-    if stage.rules.tick and stage.is_duel:
-        return stage.profile(on_ticks(stage, effort))
-    return _on_ticks(stage, by_refinement(continuous, effort))
+    if auction.options.tick and auction.is_duel:
+        return auction.profile(on_ticks(auction, effort))
+    return _on_ticks(auction, by_refinement(continuous, effort))
 
 
-def can_mix(stage: Stage, method: str) -> bool:
+def can_mix(auction: StepAuction, method: str) -> bool:
     if method == "barrier-path":
-        has_rival = len(stage.lots) > 1 or stage.takers_shade
-        return len(stage.lots) == 2 or (stage.one_bid_each and has_rival and len(stage.lots) <= _MOST_UNEQUAL)
-    return stage.one_bid_each and len(stage.lots) > 1 and (len(stage.lots) == 2 or stage.is_symmetric)
+        has_rival = len(auction.lots) > 1 or auction.takers_shade
+        return len(auction.lots) == 2 or (
+            auction.one_bid_each and has_rival and len(auction.lots) <= _MOST_UNEQUAL
+        )
+    return auction.one_bid_each and len(auction.lots) > 1 and (len(auction.lots) == 2 or auction.is_symmetric)
 
 
-def _at_their_best_reply(stage: Stage, selection: str | None, effort: Effort) -> Stage:
+def _at_their_best_reply(auction: StepAuction, effort: Effort) -> StepAuction:
     """Price takers shade against the bids that they would face at cost. That is exact where they change nothing."""
-    first = _solve(stage, "direct", selection, effort).strategies
-    market = stage.market
-    replies = judge(market, first, step_players(market, stage.rules)).account.deviations
-    return stage.facing(
-        {f: (replies[f].offer or old).within(market.floor, market.cap) for f, old in stage.offers.items()}
-    )
+    market, offers = auction.market, {}
+    faced = StepBidRules(market, _solve(auction, "direct", effort).strategies, auction.options).values
+    for firm in auction.offers:
+        position, size = cost_samples(market.costs[firm], 200)
+        cost = market.costs[firm].price_at(position)
+        bid = faced.price[((faced.price - cost[:, None]) * faced.chance_to_run()).argmax(axis=1)]
+        offers[firm] = Curve.stairs(np.cumsum(size), np.maximum(bid, cost)).within(market.floor, market.cap)
+    return auction.facing(offers)
 
 
-def _solve(stage: Stage, method: str, selection: str | None, effort: Effort) -> Proposal:
+def _solve(auction: StepAuction, method: str, effort: Effort) -> Proposal:
     """`direct` takes a pure equilibrium if there is one; the barrier path lists them all the same."""
-    equilibria, rows = listed_pure(stage, selection)
+    equilibria, rows = listed_pure(auction)
     notes, details = [], {"pure_equilibria": rows}
     if len(rows) > 1 and method == "direct":
-        notes.append(f"There are {len(rows)} pure outcomes; shown is the {selection or 'most-competitive'}.")
-    if not rows and stage.rules.tick and stage.is_duel and stage.one_bid_each:
+        notes.append(
+            f"There are {len(rows)} pure outcomes; shown is the {auction.options.selection or 'most-competitive'}."
+        )
+    if not rows and auction.options.tick and auction.is_duel and auction.one_bid_each:
         notes.append("No pair of ticks is a pure equilibrium in undominated bids.")
     if equilibria and method == "direct":
-        return Proposal(stage.profile(equilibria[0]), notes, details=details)
+        return Proposal(auction.profile(equilibria[0]), notes, details=details)
     if (
         method == "direct"
-        and len(stage.lots) == 2
-        and (not stage.one_bid_each or (stage.rules.tick and stage.is_duel))
+        and len(auction.lots) == 2
+        and (not auction.one_bid_each or (auction.options.tick and auction.is_duel))
     ):
         method = "barrier-path"
-    if can_mix(stage, method):
-        return Proposal(_mixed(stage, method, effort), notes, details=details)
+    if can_mix(auction, method):
+        return Proposal(_mixed(auction, method, effort), notes, details=details)
     if method != "direct":
         raise InputError(
             f"method: {method!r} takes two firms, or up to {_MOST_UNEQUAL} with one bid each; use auto"
         )
-    nearest = stage.profile(pure.as_bids(stage, pure.search(stage)[1]))
-    if can_mix(stage, "barrier-path"):
+    nearest = auction.profile(pure.as_bids(auction, pure.search(auction)[1]))
+    if can_mix(auction, "barrier-path"):
         return Proposal(nearest, details=details)
     reason = (
         "No pure equilibrium was found, and mixed ones are not solved for this many unequal firms or steps."
     )
-    return Proposal(nearest, if_rejected=[reason], ruled_out=pure.proposition_6(stage), details=details)
+    return Proposal(nearest, if_rejected=[reason], ruled_out=pure.proposition_6(auction), details=details)
 
 
-def long_lived(
-    market: Market, rules: StepRules, method: str, selection: str | None, effort: Effort
-) -> Proposal:
-    stage = Stage.of(market, rules)
-    if not stage.takers_shade:
-        return _solve(stage, method, selection, effort)
-    shaded = _at_their_best_reply(stage, selection, effort) if method == "direct" else stage
+def long_lived(market: Market, method: str, effort: Effort) -> Proposal:
+    auction = StepAuction.of(market)
+    if not auction.takers_shade:
+        return _solve(auction, method, effort)
+    shaded = _at_their_best_reply(auction, effort) if method == "direct" else auction
     # Pure outcomes against fixed price takers need not be equilibria, so none is listed.
-    return replace(_solve(shaded, method, selection, effort), notes=[], details={})
+    return replace(_solve(shaded, method, effort), notes=[], details={})
 
 
-def known_levels(market: Market) -> Any:
+def known_levels(market: Market) -> Array:
     """The levels at which short-lived bids are listed: all, if they are few."""
     demand, distribution = market.demand, market.demand.level
     count = market.game.grid or _LEVELS
@@ -164,11 +169,13 @@ def known_levels(market: Market) -> Any:
     return levels[np.diff(levels, prepend=-np.inf) > 1e-7 * market.scale.quantity]
 
 
-def at_level(market: Market, level: float) -> Market:
-    return market.replace(demand=market.demand.replace(level=level)).with_game(bids="long-lived", grid=None)
-
-
-def by_level(levels: Any, proposals: list[Proposal]) -> Proposal:
-    by_firm = zip(*(proposal.strategies for proposal in proposals), strict=True)
+def when_bid(market: Market, solve: Callable[[Market], Proposal], effort: Effort) -> Proposal:
+    """`solve` takes long-lived bids. Short-lived ones are such a game at each level."""
+    if market.game.bids == "long-lived":
+        return solve(market)
+    levels, proposals = known_levels(market), []
+    for number, level in enumerate(levels.tolist(), 1):
+        effort.progress(f"demand level {number} of {len(levels)}")
+        proposals.append(solve(at_level(market, level)))
     hints = list(dict.fromkeys(hint for proposal in proposals for hint in proposal.if_rejected))
-    return Proposal([StateBids(levels, bids) for bids in by_firm], if_rejected=hints)
+    return Proposal(by_level(levels, [proposal.strategies for proposal in proposals]), if_rejected=hints)

@@ -7,14 +7,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from formulations.curves.bidders import Bidder
-from formulations.curves.offers import profile
 from marketmodel.auction.strategies import Strategy
 from marketmodel.market import Curve, Market
 
+from ..shared.curves.bidders import Bidder
+from ..shared.curves.offers import profile
+
 
 def refusal(market: Market, sides: Sequence[Bidder]) -> str | None:
-    if market.game.pricing != "uniform":
+    if not market.rule.pays_marginal_price:
         return "straight lines are an equilibrium under uniform pricing only"
     if not all(len(side.cost.price) == 2 and side.cost.price[1] > side.cost.price[0] for side in sides):
         return "the affine equilibrium needs each firm to be one unit with a cost_slope"

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from formulations.curves.bidders import Bidder
-from formulations.curves.offers import profile
 from marketmodel.auction.clearing import clearing_price
-from marketmodel.auction.strategies import Strategy, shade
+from marketmodel.auction.rounding import tie_break
+from marketmodel.auction.strategies import Strategy
 from marketmodel.market import Curve, Market
+
+from ..shared.curves.bidders import Bidder
+from ..shared.curves.offers import profile
 
 
 def strategies(market: Market, sides: Sequence[Bidder]) -> list[Strategy]:
@@ -20,7 +22,7 @@ def strategies(market: Market, sides: Sequence[Bidder]) -> list[Strategy]:
     )
     entry = np.sort([side.cost.price[0] for side in sides])
     if len(entry) > 1 and entry[1] > price:
-        price = entry[1] - float(shade(market, entry[1]))
+        price = entry[1] - float(tie_break(market, entry[1]))
     return profile(
         market, *((side.firms, side.cost.clipped(max(price, market.floor), market.cap)) for side in sides)
     )

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from formulations.curves.bidders import Bidder
 from marketmodel.auction.clearing import clearing_price
 from marketmodel.auction.strategies import Strategy, curve_of
 from marketmodel.market import Curve, Market
+
+from ..shared.curves.bidders import Bidder
 
 
 def multiplicity_note(
@@ -18,7 +19,7 @@ def multiplicity_note(
     method: str,
 ) -> list[str]:
     """Under uniform pricing the end of the curves is free unless all firms but one run out of capacity."""
-    if market.game.pricing != "uniform":
+    if not market.rule.pays_marginal_price:
         return [f"selection = {selection!r} applies to uniform pricing only."] if selection else []
     offers = [curve_of(strategy) for strategy in strategies]
     supply, level = Curve.total(offers), market.demand.level.exceeded(1e-12)

@@ -9,13 +9,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from formulations.curves.bidders import Bidder, players_of
-from formulations.curves.offers import continued, profile
 from marketmodel.auction.clearing import clearing_price
-from marketmodel.auction.strategies import Strategy
-from marketmodel.auction.verdict import judge
+from marketmodel.auction.strategies import Strategy, each_firm
+from marketmodel.equilibrium.curve_rules import CurveRules
+from marketmodel.equilibrium.judge import judge
 from marketmodel.market import Array, Market
 from marketmodel.market.distributions import Continuous
+
+from ..shared.curves.bidders import Bidder
+from ..shared.curves.offers import continued, profile
 
 _STEPS = 1_000
 
@@ -25,7 +27,7 @@ def applies(market: Market, sides: Sequence[Bidder]) -> bool:
         not side.price_taker and side.cost.same_as(sides[0].cost) and side.contracted == sides[0].contracted
         for side in sides
     )
-    has_hazard = market.game.pricing == "uniform" or isinstance(market.demand.level, Continuous)
+    has_hazard = market.rule.pays_marginal_price or isinstance(market.demand.level, Continuous)
     return len(sides) > 1 and equal and has_hazard
 
 
@@ -41,7 +43,7 @@ def _end(market: Market, sides: Sequence[Bidder]) -> tuple[float, float, bool]:
     demand, cost, count, contracted = market.demand, sides[0].cost, len(sides), sides[0].contracted
     highest, dearest = float(demand.level.exceeded(0.0)), float(cost.price[-1])
     price = market.cap
-    if demand.slope and market.game.pricing == "uniform":
+    if demand.slope and market.rule.pays_marginal_price:
         price = min(price, dearest + (cost.capacity - contracted) / demand.slope)
     elif demand.slope:  # the last MW faces demand alone
         levels = demand.level.exceeded(
@@ -54,7 +56,7 @@ def _end(market: Market, sides: Sequence[Bidder]) -> tuple[float, float, bool]:
     full = float(demand.level_for(count * cost.capacity, price))
     if highest >= full:
         return full, price, True
-    if market.game.pricing != "uniform":  # no distortion at the top
+    if not market.rule.pays_marginal_price:  # no distortion at the top
         return highest, _at_cost(market, sides, highest), False
     if demand.slope:
         cournot = cost.price + (cost.quantity - contracted) / demand.slope
@@ -68,7 +70,7 @@ def _integrate(
     """Levels, prices and one firm's supply, rising. The markup decays exponentially, so no step is unstable."""
     demand, side, count = market.demand, sides[0], len(sides)
     bottom = float(demand.level_for(count * side.contracted, side.cost.price_at(side.contracted)))
-    if market.game.pricing != "uniform":
+    if not market.rule.pays_marginal_price:
         bottom = float(demand.level_for(0, side.cost.price[0]))
     levels = np.linspace(
         top, min(bottom, top - 1e-9 * market.scale.quantity), (market.game.grid or _STEPS) + 1
@@ -93,7 +95,7 @@ def _integrate(
             own = supply((upper + lower) / 2, (price + new) / 2)
             cost = float(np.interp(own, side.cost.quantity, side.cost.price))
             markup = max((price + new) / 2 - cost, 0.0)
-            stake = (own if market.game.pricing == "uniform" else hazard) - side.contracted
+            stake = (own if market.rule.pays_marginal_price else hazard) - side.contracted
             # Supply cannot fall as the price rises, which bounds the denominator.
             room = max(count * stake - demand.slope * markup, (count - 1) * demand.slope * markup, 1e-300)
             new = min(
@@ -115,12 +117,14 @@ def _profile(market: Market, sides: Sequence[Bidder], top: float, end_price: flo
 
 def strategies(market: Market, sides: Sequence[Bidder], selection: str | None) -> list[Strategy]:
     top, high, binds = _end(market, sides)
-    if binds or selection != "most-competitive" or market.game.pricing != "uniform":
+    if binds or selection != "most-competitive" or not market.rule.pays_marginal_price:
         return _profile(market, sides, top, high)
     # The lowest end at which no firm would rather hold back and let its rivals run out.
     low = trial = _at_cost(market, sides, top)
     for _ in range(12):
-        stable = judge(market, _profile(market, sides, top, trial), players_of(market, sides)).regret < 1e-5
+        stable = (
+            judge(CurveRules(market, _profile(market, sides, top, trial), each_firm(market))).regret < 1e-5
+        )
         low, high = (low, trial) if stable else (trial, high)
         if low == high:
             break

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marketmodel.auction.step_bids import Lots, StepRules
-from marketmodel.auction.strategies import Strategy, residue
+from marketmodel.auction.rounding import just_short, residue
+from marketmodel.auction.strategies import Strategy
 from marketmodel.market import Array, Curve, Discrete, Market
+
+from .rules import offered_lots
 
 _SCAN = np.linspace(0, 1, 401)
 
@@ -25,15 +27,15 @@ class Step:
 class Roles:
     """The firm `low` bids its cost; the other bids the limit, as does all peak plant."""
 
-    def __init__(self, market: Market, rules: StepRules, low: int = 0) -> None:
-        self.market, self.rules, self.low = market, rules, low
-        lots = [Lots.of(market, firm, rules) for firm in (0, 1)]
+    def __init__(self, market: Market, low: int = 0) -> None:
+        self.market, self.low = market, low
+        lots, ceilings = zip(*(offered_lots(market, firm) for firm in (0, 1)), strict=True)
         self.capacity = np.array([own.edges[1] for own in lots])
         self.peaker = int(len(lots[1]) > 1)
-        peak = lots[self.peaker]
-        self.markup = float(peak.ceiling[0] - peak.mean_cost[0])
-        offsets, rises = peak.edges[1:] - peak.edges[1], np.diff(peak.ceiling, append=market.cap)
-        columns = (offsets, rises, np.diff(offsets, prepend=0.0), peak.ceiling - peak.mean_cost)
+        peak, ceiling = lots[self.peaker], ceilings[self.peaker]
+        self.markup = float(ceiling[0] - peak.mean_cost[0])
+        offsets, rises = peak.edges[1:] - peak.edges[1], np.diff(ceiling, append=market.cap)
+        columns = (offsets, rises, np.diff(offsets, prepend=0.0), ceiling - peak.mean_cost)
         self.steps = [Step(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
     def profit(self, firm: int, own: ArrayLike, rival: float) -> Array:
@@ -62,10 +64,7 @@ class Roles:
         marks = level.atoms[0] if isinstance(level, Discrete) else level.exceeded([1.0])
         marks = marks[np.isfinite(marks)]
         return (
-            marks[:, None]
-            - 1e3 * residue(self.market, marks[:, None])
-            - rival
-            - [s.offset for s in self.steps]
+            marks[:, None] - just_short(self.market, marks[:, None]) - rival - [s.offset for s in self.steps]
         ).ravel()
 
     def reply(self, firm: int, rival: float) -> float:
@@ -123,8 +122,7 @@ class Roles:
     def strategies(self, base: ArrayLike, *, all_at_cost: bool = False) -> list[Strategy]:
         offers: list[Strategy] = []
         for firm, own in enumerate(np.asarray(base).tolist()):
-            lots = Lots.of(self.market, firm, self.rules, own)
-            bids = lots.ceiling.copy()
+            lots, bids = offered_lots(self.market, firm, own)
             if firm == self.low or all_at_cost:
                 bids[0] = max(self.market.firms[firm].units[0].marginal_cost, self.market.floor)
             offers.append(Curve.stairs(lots.edges[1:], bids))

@@ -1,1 +1,1 @@
-"""Clearing, settlement, outcomes and regret. Knows markets and strategies, and no solver."""
+"""Strategies, clearing, settlement and outcomes. Knows no game and no solver."""

@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marketmodel.auction.strategies import residue
+from marketmodel.auction.rounding import residue
 from marketmodel.market import Array, Curve, InputError, Market, limits
 from marketmodel.market.curve import interleave, interpolate, snap
 
@@ -73,7 +73,7 @@ def tie_orders(market: Market, offers: Sequence[Curve]) -> list[list[Curve]]:
 
 
 def _tied_firms(offers: Sequence[Curve]) -> list[int]:
-    flats = [offer.price[1:][np.diff(offer.price) == 0] for offer in offers]
+    flats = [offer.flats for offer in offers]
     prices, firms = np.unique(np.concatenate(flats), return_counts=True)
     return [firm for firm, own in enumerate(flats) if np.isin(own, prices[firms > 1]).any()]
 

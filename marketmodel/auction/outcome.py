@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from marketmodel.auction.settlement import Settlement
-from marketmodel.auction.strategies import curve_of, residue
-from marketmodel.market import Array, Discrete, Market
+from marketmodel.auction.rounding import less, residue
+from marketmodel.market import Array, Market
+from marketmodel.market.tolerances import NEGLIGIBLE, ROUNDING
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 DURATION = (np.arange(200) + 0.5) / 200
@@ -31,12 +31,17 @@ class Outcome:
         cls, quantity: float, payment: float, cost: float, value: float, unserved: float, rent: float = 0.0
     ) -> "Outcome":
         """`value` is what buyers get from the quantity, and `payment` what they pay."""
-        price = payment / quantity if quantity > 0 else 0.0
-        gaps = [
-            (a - b) * (abs(a - b) > 1e-12 * abs(a)) + 0.0
-            for a, b in [(value, payment), (payment, cost + rent), (value, cost)]
-        ]
-        return cls(*map(float, (price, quantity, payment, cost, *gaps, unserved, rent)))
+        return cls(
+            average_price=payment / quantity if quantity else 0.0,
+            quantity=quantity,
+            payment=payment,
+            cost=cost,
+            consumer_surplus=float(less(value, payment)),
+            profit=float(less(payment, cost + rent, NEGLIGIBLE)),
+            welfare=float(less(value, cost)),
+            unserved=float(unserved),
+            congestion_rent=float(rent),
+        )
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,36 @@ class PricePaid:
     duration: list[float] = field(repr=False)  # the price that is exceeded with each chance of DURATION
 
 
+@dataclass(frozen=True, eq=False)
+class PriceSample:
+    """Prices paid, and their chances. They are `smooth` where they stand for a continuum."""
+
+    price: Array
+    weight: Array
+    smooth: bool = False
+
+    @classmethod
+    def of(cls, paid: Array, bought: Array, weight: Array, smooth: bool = False) -> "PriceSample":
+        """From the states in which anything is bought."""
+        trades = (bought > 0) & (weight > 0)
+        return cls(paid[trades] / bought[trades], weight[trades], smooth)
+
+    def summary(self, shortage: float) -> PricePaid:
+        price, weight = (self.price, self.weight) if self.weight.any() else (np.zeros(1), np.ones(1))
+        order = np.argsort(price)
+        price, weight = price[order], weight[order] / weight.sum()
+        shares = np.append(QUANTILES, 1 - DURATION)
+        if self.smooth:
+            found = np.interp(shares, np.cumsum(weight) - weight / 2, price)
+        else:
+            found = price[np.searchsorted(np.cumsum(weight), shares - ROUNDING)]
+        quantiles, duration = np.split(found, [len(QUANTILES)])
+        mean = float(weight @ price)
+        std = float(np.sqrt(weight @ (price - mean) ** 2))
+        named = {f"{share:g}": float(value) for share, value in zip(QUANTILES, quantiles, strict=True)}
+        return PricePaid(mean, std * (std > ROUNDING * abs(mean)), named, shortage, duration.tolist())
+
+
 def shortfall(market: Market, offered: float) -> tuple[float, float]:
     """The demand at the cap that `offered` MW leave unserved, and the chance that there is any."""
     if market.price_cap is None:
@@ -57,44 +92,3 @@ def shortfall(market: Market, offered: float) -> tuple[float, float]:
     level = float(market.demand.level_for(offered, market.cap))
     chance = float(market.demand.level.survival(level + residue(market, level)))
     return market.demand.level.excess(level) if chance else 0.0, chance
-
-
-def _offered(settlement: Settlement) -> float:
-    return sum(curve_of(strategy).capacity for strategy in settlement.strategies)
-
-
-def outcome(market: Market, settlement: Settlement) -> Outcome:
-    dispatch, demand = settlement.dispatch, market.demand
-    bought = dispatch.quantity
-    if demand.slope:
-        value = float(dispatch.weight @ (bought * demand.willingness(dispatch.level, bought / 2)))
-    else:
-        value = market.cap * float(dispatch.weight @ bought)
-    totals = settlement.quantity.sum(), settlement.payment.sum(), settlement.cost.sum()
-    return Outcome.of(*totals, value, shortfall(market, _offered(settlement))[0])
-
-
-def price_paid(market: Market, settlement: Settlement) -> PricePaid:
-    dispatch = settlement.dispatch
-    traded = dispatch.quantity > residue(market, 0.0)
-    shortage, listed = shortfall(market, _offered(settlement))[1], isinstance(market.demand.level, Discrete)
-    return spread(
-        settlement.paid[traded] / dispatch.quantity[traded], dispatch.weight[traded], shortage, listed=listed
-    )
-
-
-def spread(price: Array, weight: Array, shortage: float, *, listed: bool) -> PricePaid:
-    """`listed` says that these are all the prices there are, and not samples of a continuum."""
-    price, weight = (price[weight > 0], weight[weight > 0]) if weight.any() else (np.zeros(1), np.ones(1))
-    order = np.argsort(price)
-    price, weight = price[order], weight[order] / weight.sum()
-    shares = np.append(QUANTILES, 1 - DURATION)
-    if listed:
-        found = price[np.searchsorted(np.cumsum(weight), shares - 1e-12)]
-    else:
-        found = np.interp(shares, np.cumsum(weight) - weight / 2, price)
-    quantiles, duration = np.split(found, [len(QUANTILES)])
-    mean = float(weight @ price)
-    std = float(np.sqrt(weight @ (price - mean) ** 2))
-    named = {f"{share:g}": float(value) for share, value in zip(QUANTILES, quantiles, strict=True)}
-    return PricePaid(mean, std * (std > 1e-12 * abs(mean)), named, shortage, duration.tolist())

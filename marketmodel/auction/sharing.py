@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from marketmodel.auction.clearing import Path
-from marketmodel.auction.strategies import shade
+from marketmodel.auction.rounding import tie_break
 from marketmodel.market import Curve, Market
 from marketmodel.market.curve import interleave, interpolate
+from marketmodel.market.tolerances import LAST_DIGITS
 
 
 def share_out(market: Market, firms: Sequence[int], offer: Curve) -> list[Curve]:
@@ -20,9 +21,9 @@ def share_out(market: Market, firms: Sequence[int], offer: Curve) -> list[Curve]
     position = position[position <= offer.capacity]
     # The two sums of the same capacities differ by rounding, which must not leave slivers.
     near = np.clip(
-        np.searchsorted(merit.quantity, position - 1e-13 * offer.capacity), 0, len(merit.quantity) - 1
+        np.searchsorted(merit.quantity, position - LAST_DIGITS * offer.capacity), 0, len(merit.quantity) - 1
     )
-    is_knot = np.abs(merit.quantity[near] - position) <= 1e-13 * offer.capacity
+    is_knot = np.abs(merit.quantity[near] - position) <= LAST_DIGITS * offer.capacity
     in_merit = np.where(is_knot, merit.quantity[near], position)
     price = interleave(offer.price_at(position, "left"), offer.price_at(position, "right"))
     if market.game.ties != "cheapest-first":  # then only a slightly lower bid keeps the cheaper MW ahead
@@ -30,7 +31,7 @@ def share_out(market: Market, firms: Sequence[int], offer: Curve) -> list[Curve]
             *(interpolate(in_merit, merit.quantity, merit.price, side) for side in ("left", "right"))
         )
         lead = (cost[-1] - cost) / (np.ptp(cost) or 1.0)
-        price = np.maximum(price - 100 * shade(market, price) * lead, market.floor)
+        price = np.maximum(price - 100 * tie_break(market, price) * lead, market.floor)
     parts = []
     for member in range(len(firms)):
         own = np.repeat(interpolate(in_merit, merit.quantity, merit.of_firm(member)), 2)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marketmodel.auction.clearing import clearing_price
-from marketmodel.auction.strategies import ContingentOffer, Strategy, curve_of, residue
+from marketmodel.auction.clearing import Path, clearing_price, tie_orders
+from marketmodel.auction.rounding import residue
+from marketmodel.auction.strategies import ContingentOffer, Strategy, curve_of
 from marketmodel.market import Array, Curve, InputError, Market, limits
-from marketmodel.market.curve import Side
+from marketmodel.market.curve import Side, interpolate
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,3 +122,16 @@ def _ration(ranks: Sequence[Curve], below: Array, up_to: Array, needed: Array) -
     less, more = served(low), served(high)
     gap = (more - less).sum(axis=0)
     return less + (more - less) * np.clip((needed - less.sum(axis=0)) / np.where(gap > 0, gap, 1.0), 0, 1)
+
+
+def sold_at_floor(market: Market, offers: Sequence[Curve], firms: Sequence[int], level: Array) -> Array:
+    """What the tie rule gives these firms if they bid the floor wherever it covers their cost."""
+    if market.floor < market.scale.origin:
+        return np.zeros(len(level))
+    curves = [market.costs[firm] if firm in firms else offer for firm, offer in enumerate(offers)]
+    tied = [Curve.stairs([curve.offered(market.floor)], [market.floor]) for curve in curves]
+    paths = [Path(tied, ranks) for ranks in tie_orders(market, tied)]
+    wanted = market.demand.wanted(level, market.floor)
+    return np.sum(
+        [interpolate(wanted, p.quantity, p.of_firm(f)) for p in paths for f in firms], axis=0
+    ) / len(paths)

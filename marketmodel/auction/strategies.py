@@ -1,13 +1,26 @@
 """What firms submit, and who deviates together."""
 
+from collections.abc import Hashable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marketmodel.auction.step_bids import StepBids, StepRules
+from marketmodel.auction.rounding import tie_break
 from marketmodel.market import Array, Curve, InputError, Market
 from marketmodel.market.curve import interpolate
+from marketmodel.market.errors import located
+from marketmodel.market.record import Document
+from marketmodel.market.tolerances import SLIVER
+
+
+class Strategy(Protocol):
+    """Anything that a result file can hold. An offer `Curve` is one; a game may bring its own kinds."""
+
+    def to_dict(self) -> Document:
+        """Its `kind`, and its numbers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,26 +34,9 @@ class ContingentOffer:
     def minimum_at(self, level: ArrayLike) -> Array:
         return interpolate(level, self.level, self.minimum_bid)
 
-
-@dataclass(frozen=True, eq=False)
-class TwoSidedOffer:
-    """Offers to sell, and bids to buy back. `down` is negated in price, so that it too is an offer curve."""
-
-    up: Curve
-    down: Curve
-
-    def joined(self) -> Curve:
-        """One polyline, with negative quantities for the buy-back side."""
-        quantity = np.concatenate([0.0 - self.down.quantity[::-1], self.up.quantity])
-        return Curve(quantity, np.concatenate([0.0 - self.down.price[::-1], self.up.price]))
-
-
-@dataclass(frozen=True, eq=False)
-class BidFunction:
-    """One bid for all capacity, by the firm's private cost. Beyond its ends it stays level."""
-
-    cost: Array
-    bid: Array
+    def to_dict(self) -> Document:
+        lists = {"level": self.level.tolist(), "minimum_bid": self.minimum_bid.tolist()}
+        return {**self.curve.to_dict(), "kind": "contingent-offer", **lists}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,25 +45,50 @@ class NodalOffers:
 
     by_node: dict[str, Curve]
 
+    def joined(self) -> Curve:
+        return Curve.total(list(self.by_node.values()))
+
+    def to_dict(self) -> Document:
+        offers = [offer.to_dict() for offer in self.by_node.values()]
+        return {"kind": "nodal-offers", "node": list(self.by_node), "offers": offers}
+
 
 @dataclass(frozen=True, eq=False)
-class StateBids:
-    """Short-lived bids: those made at each of some demand levels."""
+class BidsByLevel:
+    """Short-lived bids: a strategy for each of some demand levels."""
 
     level: Array
-    bids: tuple[StepBids | Curve | NodalOffers, ...]
+    bids: tuple[Strategy, ...]
 
-
-Strategy = Curve | ContingentOffer | TwoSidedOffer | StepBids | StateBids | BidFunction | NodalOffers
+    def to_dict(self) -> Document:
+        return {
+            "kind": "by-level",
+            "level": self.level.tolist(),
+            "bids": [own.to_dict() for own in self.bids],
+        }
 
 
 @dataclass(frozen=True)
 class Player:
-    """Firms that choose their bids as one. A price taker's MW each deviate alone."""
+    """Firms that choose their bids as one, by their places in `Market.firms`. A price taker's MW each deviate alone."""
 
     firms: tuple[int, ...]
     price_taker: bool = False
-    rules: StepRules | None = None  # where it bids in steps, and not by a free curve
+    rules: Hashable = None  # any limits on its bids, in its game's own terms
+
+
+def each_firm(market: Market) -> list[Player]:
+    """Every firm as a player of its own."""
+    return [Player((index,), not firm.strategic) for index, firm in enumerate(market.firms)]
+
+
+S = TypeVar("S", bound=Strategy)
+
+
+def with_offer(strategies: Sequence[S], firms: Sequence[int], offers: Sequence[S]) -> list[S]:
+    """The same profile, with these firms' strategies replaced."""
+    changed = dict(zip(firms, offers, strict=True))
+    return [changed.get(firm, strategy) for firm, strategy in enumerate(strategies)]
 
 
 def curve_of(strategy: Strategy) -> Curve:
@@ -78,14 +99,9 @@ def curve_of(strategy: Strategy) -> Curve:
     return strategy
 
 
-def shade(market: Market, price: ArrayLike) -> Array:
-    """The least change in price that breaks a tie: far above rounding, and far below any tolerance."""
-    return 1e-10 * np.maximum(np.abs(price), market.scale.price)
-
-
-def residue(market: Market, level: ArrayLike) -> Array:
-    """MW that are put down to rounding, and so never pull in another offer."""
-    return 1e-12 * (np.abs(level) + market.scale.quantity)
+def strategy_of(name: str) -> AbstractContextManager[None]:
+    """Names the firm in any InputError raised inside."""
+    return located(f"the strategy of {name!r}")
 
 
 def require_legal(market: Market, firm: int, strategy: Strategy) -> None:
@@ -93,11 +109,11 @@ def require_legal(market: Market, firm: int, strategy: Strategy) -> None:
     curve, capacity = curve_of(strategy), market.firms[firm].capacity
     if not (np.isfinite(curve.price).all() and np.isfinite(curve.quantity).all()):
         raise InputError("it holds a number that is not finite; give every MW a price")
-    if curve.capacity > capacity * (1 + 1e-6):
+    if curve.capacity > capacity * (1 + SLIVER):
         raise InputError(f"it offers {curve.capacity:,.8g} MW of the {capacity:,.8g} it owns; offer no more")
-    if curve.capacity > 0 and curve.price[0] < market.floor - shade(market, market.floor):
+    if curve.capacity > 0 and curve.price[0] < market.floor - tie_break(market, market.floor):
         raise InputError(f"it bids {curve.price[0]:.8g}, below the price floor of {market.floor:g}; raise it")
     if isinstance(strategy, ContingentOffer) and market.game.bids != "short-lived":
         raise InputError('it depends on demand, which needs game.bids = "short-lived"')
-    if isinstance(strategy, ContingentOffer) and market.game.pricing == "vickrey":
+    if isinstance(strategy, ContingentOffer) and market.rule.rewards_truth:
         raise InputError("Vickrey pricing settles offer curves only; give kind 'offer-curve'")

@@ -159,9 +159,9 @@ def figures(
 ) -> None:
     """Redraw the sources' main figures from solved games."""
     from marketmodel.cli import running
+    from marketmodel.instances.figures import redraw
     from marketmodel.report.parts import Table
     from marketmodel.report.wording import percent
-    from marketmodel.studies.redrawing import redraw
 
     with running.reporting_errors(), running.progress_line() as progress:
         drawn = redraw(folder, points, progress)

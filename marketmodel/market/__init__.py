@@ -13,9 +13,10 @@ from marketmodel.market.distributions import (
 )
 from marketmodel.market.errors import InputError, InputWarning
 from marketmodel.market.firms import Firm, Unit
-from marketmodel.market.game import Game, Pricing
+from marketmodel.market.game import Game
 from marketmodel.market.market import Market
 from marketmodel.market.network import Line, Node
+from marketmodel.market.pricing import Pricing
 from marketmodel.market.private_costs import PrivateCosts
 from marketmodel.market.technologies import Frontier, Technology
 

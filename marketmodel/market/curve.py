@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from marketmodel.market.tolerances import LAST_DIGITS
+
 Array = NDArray[Any]
 Side = Literal["left", "right"]
 _UNDERFLOW = 1e-200  # a slope over a smaller rise in price would overflow
@@ -29,6 +31,13 @@ def integrate(x: ArrayLike, xs: Array, ys: Array) -> Array:
     areas = np.concatenate([[0.0], np.cumsum(np.diff(xs) * (ys[1:] + ys[:-1]) / 2)])
     low = np.maximum(np.searchsorted(xs, x, side="right") - 1, 0)
     return areas[low] + (x - xs[low]) * (ys[low] + interpolate(x, xs, ys, "right")) / 2
+
+
+def from_above(cells: Array) -> Array:
+    """At each price, the sum over the cells above it."""
+    return np.concatenate(
+        [np.cumsum(cells[..., ::-1], axis=-1)[..., ::-1], np.zeros((*cells.shape[:-1], 1))], axis=-1
+    )
 
 
 def interleave(first: Array, second: Array) -> Array:
@@ -79,6 +88,11 @@ class Curve:
     def capacity(self) -> float:
         return float(self.quantity[-1])
 
+    @property
+    def flats(self) -> Array:
+        """The prices at which a block of MW is offered."""
+        return self.price[1:][np.diff(self.price) == 0]
+
     def offered(self, price: ArrayLike, side: Side = "right") -> Array:
         """MW at or below a price; with `side="left"`, strictly below."""
         return interpolate(price, self.price, self.quantity, side)
@@ -111,6 +125,14 @@ class Curve:
         """What an auction sees: nothing above the cap, and the floor for anything below it."""
         return self.first(float(self.offered(cap))).clipped(floor, cap)
 
+    def to_dict(self) -> dict[str, object]:
+        return {"kind": "offer-curve", "quantity": self.quantity.tolist(), "price": self.price.tolist()}
+
+    @property
+    def key(self) -> tuple[bytes, bytes]:
+        """Equal for curves that are equal to the last bit."""
+        return self.quantity.tobytes(), self.price.tobytes()
+
     def same_as(self, other: "Curve") -> bool:
         return np.array_equal(self.quantity, other.quantity) and np.array_equal(self.price, other.price)
 
@@ -118,7 +140,7 @@ class Curve:
 def snap(curves: Sequence[Curve]) -> list[Curve]:
     """Make prices that differ by rounding alone equal, so that rounding never decides a tie."""
     prices = np.unique(np.concatenate([curve.price for curve in curves]))
-    starts = np.concatenate([[True], np.diff(prices) > 1e-13 * np.abs(prices[1:]) + _UNDERFLOW])
+    starts = np.concatenate([[True], np.diff(prices) > LAST_DIGITS * np.abs(prices[1:]) + _UNDERFLOW])
     if starts.all():
         return list(curves)
     common = prices[starts][np.cumsum(starts) - 1]

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 from pydantic import ConfigDict, Field
 
 from marketmodel.market import limits
+from marketmodel.market.pricing import Pricing
 from marketmodel.market.record import Count, Name, Positive, Record
 
-Pricing = Literal["uniform", "pay-as-bid", "vickrey"]
 Bids = Literal["long-lived", "short-lived"]
 Ties = Literal["cheapest-first", "pro-rata", "random"]
 

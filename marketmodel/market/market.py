@@ -15,9 +15,11 @@ from marketmodel.market.distributions import Distribution
 from marketmodel.market.firms import Firm, merit_order
 from marketmodel.market.game import Game
 from marketmodel.market.network import Line, Node, as_graph, check_network, require_distinct
+from marketmodel.market.pricing import PRICING_RULES, PricingRule
 from marketmodel.market.private_costs import Beliefs, PrivateCosts, cost_at
 from marketmodel.market.record import Number, Record
 from marketmodel.market.technologies import Frontier, Technology
+from marketmodel.market.tolerances import RARE, TINY
 
 NETWORK_FEATURES = frozenset({"network", "min_output", "no_load_cost", "fixed_demand", "must_serve"})
 
@@ -29,6 +31,10 @@ class Scale:
     quantity: float
     price: float
     origin: float  # the lowest marginal cost
+
+    @property
+    def money(self) -> float:
+        return self.price * self.quantity
 
 
 class Market(Record):
@@ -104,6 +110,18 @@ class Market(Record):
     def floor(self) -> float:
         """The price floor, or minus infinity."""
         return -math.inf if self.price_floor is None else self.price_floor
+
+    @property
+    def rule(self) -> PricingRule:
+        """The pricing rule that `game.pricing` names."""
+        return PRICING_RULES[self.game.pricing]
+
+    @property
+    def is_two_sided(self) -> bool:
+        """Whether inelastic demand can be negative, with a floor to stop the price."""
+        if self.price_floor is None or self.demand.slope:
+            return False
+        return bool(self.demand.level.survival(-TINY) < 1 - RARE)
 
     @cached_property
     def features(self) -> frozenset[str]:

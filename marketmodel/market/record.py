@@ -16,6 +16,9 @@ else:
     _Metaclass = type(BaseModel)
 
 
+Document = dict[str, Any]  # the content of a JSON or TOML file, or a part of it
+
+
 def _real(value: Any) -> Any:
     if isinstance(value, bool | str):
         raise ValueError(f"{value!r} is not a number; write one without quotes, such as 12.5")

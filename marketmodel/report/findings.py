@@ -2,13 +2,11 @@
 
 from collections import Counter
 
-from marketmodel.auction.two_sided import is_two_sided
 from marketmodel.market.errors import counted, listing
+from marketmodel.market.pricing import PRICING_RULES
 from marketmodel.report.wording import change, number, percent
 from marketmodel.result import Comparison, Result
 from marketmodel.study import Bench, Row, Sweep
-
-_RULES = {"uniform": "uniform pricing", "pay-as-bid": "pay-as-bid", "vickrey": "Vickrey pricing"}
 
 
 def _standing(result: Result) -> str:
@@ -22,7 +20,7 @@ def _standing(result: Result) -> str:
 
 
 def _trade(result: Result) -> str:
-    rule, outcome = _RULES[result.pricing], result.outcome
+    rule, outcome = PRICING_RULES[result.pricing].title, result.outcome
     if outcome is None:
         return f"Under {rule} the solve failed: {result.notes[0]}"
     if sides := result.details.get("sides"):
@@ -62,7 +60,10 @@ def _against(result: Result, base: Result) -> str:
             same.append(name)
         else:
             moves.append(f"{'raises' if value > before else 'lowers'} {name} by {size.lstrip('+-')}")
-    rule, unchanged = _RULES[result.pricing], [f"leaves {_joined(same)} unchanged"] if same else []
+    rule, unchanged = (
+        PRICING_RULES[result.pricing].title,
+        [f"leaves {_joined(same)} unchanged"] if same else [],
+    )
     return f"{rule[0].upper()}{rule[1:]} {_joined(moves + unchanged)}."
 
 
@@ -93,18 +94,15 @@ def _extremes(sweep: Sweep, rows: list[Row], key: str, name: str, unit: str) -> 
     return f"{name} in equilibrium runs from {number(low)} {unit} ({where(low)}) to {number(high)} ({where(high)})."
 
 
-def of_sweep(sweep: Sweep) -> list[str]:
+def of_sweep(sweep: Sweep, two_sided: bool = False) -> list[str]:
+    """`two_sided` says that its game lets firms buy back."""
     counts = Counter(row["status"] for row in sweep.rows)
     sound = [r for r in sweep.rows if r["status"] == "equilibrium"]
     others = listing(f"{count:,} {status}" for status, count in counts.items() if status != "equilibrium")
     lines, trading = [], [row for row in sound if row["quantity"] or row["payment"]]
     if trading:
         # In a two-sided market the quantities net out, and their ratio is no price.
-        netted = (
-            sweep.market is not None
-            and sweep.market.game.model == "supply-function"
-            and is_two_sided(sweep.market)
-        )
+        netted = sweep.market is not None and sweep.market.is_two_sided and two_sided
         paid = (
             ("payment", "The net payment", "per hour")
             if netted

@@ -5,12 +5,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from marketmodel.formulation import Effort, Formulation, Proposal
-from marketmodel.market import InputError, Market
-from marketmodel.result import Result, SolverInfo
+from marketmodel.equilibrium.formulation import Effort, Formulation, Proposal
+from marketmodel.market import Market
+from marketmodel.result import SolverInfo
 from marketmodel.solvers.complementarity import conditions
 from marketmodel.solvers.run import solve_model
-from marketmodel.studies.judging import assess
 from marketmodel.studies.loading import Source, as_market
 from marketmodel.studies.registry import game_for
 
@@ -30,24 +29,6 @@ def standalone(market: Market, game: Formulation, effort: Effort | None = None) 
     if model.game.component("goal") is not None:
         model.objective = pyo.Objective(expr=model.game.goal, sense=pyo.maximize)
     return model
-
-
-def read_back(model: Any) -> Result:
-    """Judge the strategies that a model from `build` or a block from `attach` holds, whoever solved it."""
-    if hasattr(model, "attachment"):
-        from marketmodel.studies.embedding.reading import read_attached
-
-        return read_attached(model)
-    block = model if isinstance(getattr(model, "market", None), Market) else getattr(model, "game", None)
-    if not isinstance(getattr(block, "market", None), Market):
-        raise InputError(
-            "read_back needs a model that marketmodel.build made, or a block that marketmodel.attach filled"
-        )
-    assert block is not None
-    game = game_for(block.market)
-    return assess(
-        block.market, game, game.read(block, block.market), SolverInfo("pyomo", "the caller's", "", 0.0)
-    )
 
 
 def solve_block(market: Market, game: Formulation, effort: Effort) -> tuple[Proposal | str, SolverInfo]:

@@ -1,19 +1,20 @@
 """From proposed strategies to a Result. No status is set anywhere else."""
 
 import math
-from collections.abc import Callable
 
-from marketmodel.auction.two_sided import is_two_sided
-from marketmodel.auction.verdict import judge
-from marketmodel.formulation import Formulation, Proposal
+from marketmodel.equilibrium.formulation import Formulation, Proposal
+from marketmodel.equilibrium.judge import gains_by_firm, judge
 from marketmodel.market import Market
 from marketmodel.market.errors import listing
+from marketmodel.market.record import Document
+from marketmodel.progress import Progress, silent
 from marketmodel.result import FirmResult, Result, SolverInfo, Status
+from marketmodel.studies.registry import games, rule_owner
 
 _OBJECTIONS = 5
 
 
-def _rules(market: Market) -> dict[str, object]:
+def _game_keys(market: Market) -> dict[str, object]:
     return market.game.model_dump(mode="json", exclude={"model", "pricing"}, exclude_none=True)
 
 
@@ -26,7 +27,7 @@ def failure(market: Market, solver: SolverInfo, reason: str) -> Result:
         "failed",
         None,
         (reason, *market.notes),
-        _rules(market),
+        _game_keys(market),
         solver,
         market=market,
     )
@@ -37,16 +38,21 @@ def assess(
     game: Formulation,
     proposal: Proposal,
     solver: SolverInfo,
-    progress: Callable[[str], None] = lambda _: None,
+    progress: Progress = silent,
     *,
     cleared: bool = False,
 ) -> Result:
     """`cleared` marks offers that nobody claims to be an equilibrium."""
-    verdict = judge(market, proposal.strategies, game.players(market), progress, proposal.investment)
-    account = verdict.account
-    notes = [*proposal.notes, *account.notes]
+    owner = rule_owner(game, market)
+    rules = owner.rules(market, proposal.profile)
+    verdict, details, settlement = (
+        judge(rules, progress),
+        owner.details(rules, proposal.profile),
+        rules.settlement,
+    )
+    notes = [*proposal.notes, *details.notes, *(note for found in verdict.deviations for note in found.notes)]
     status: Status = "cleared" if cleared else "equilibrium"
-    if proposal.ruled_out or not (cleared or verdict.regret <= market.game.tolerance):
+    if proposal.ruled_out or not (cleared or verdict.is_equilibrium):
         status = "no-equilibrium" if proposal.ruled_out else "approximate"
         notes = [
             *filter(None, [proposal.ruled_out]),
@@ -54,55 +60,56 @@ def assess(
             *proposal.if_rejected,
             *notes,
         ]
-    if math.isinf(account.outcome.unserved):
+    if math.isinf(settlement.unserved):
         notes.append("Demand has an infinite mean, so unserved demand is infinite (null in JSON).")
-    notes += _market_notes(market, game)
-    figures = (account.quantity, account.payment, account.cost, account.payment - account.cost, verdict.gain)
+    figures = (
+        settlement.quantity,
+        settlement.payment,
+        settlement.cost,
+        settlement.profit,
+        gains_by_firm(rules, verdict),
+    )
     firms = []
     for index, (firm, strategy) in enumerate(zip(market.firms, proposal.strategies, strict=True)):
         quantity, payment, cost, profit, gain = (float(values[index]) for values in figures)
-        profit *= abs(profit) > 1e-12 * abs(payment)  # so that rounding does not print as a loss
-        details = {key: values[index] for key, values in account.firm_details.items()}
-        capacity = details.pop("capacity", firm.capacity)
-        firms.append(
-            FirmResult(firm.name, capacity, quantity, payment, cost, profit, gain, strategy, details)
-        )
+        own: Document = {key: values[index] for key, values in details.firms.items()}
+        capacity = own.pop("capacity", firm.capacity)
+        firms.append(FirmResult(firm.name, capacity, quantity, payment, cost, profit, gain, strategy, own))
     return Result(
         name=market.name,
         model=market.game.model,
         pricing=market.game.pricing,
         status=status,
         regret=verdict.regret,
-        notes=tuple(notes),
-        game=_rules(market),
+        notes=tuple(dict.fromkeys([*notes, *_market_notes(market, game)])),
+        game=_game_keys(market),
         solver=solver,
-        outcome=account.outcome,
-        price_paid=account.price_paid,
+        outcome=settlement.outcome,
+        price_paid=settlement.prices.summary(float(settlement.shortage)),
         firms=tuple(firms),
-        supply=account.supply,
-        details={**proposal.details, **account.details},
+        supply=details.supply,
+        details={**proposal.details, **details.market},
         market=market,
     )
 
 
 def _market_notes(market: Market, game: Formulation) -> list[str]:
     notes = list(market.notes)
-    if is_two_sided(market) and "down_capacity" not in game.features:
-        notes.append(
-            "Negative demand buys nothing in this game. In supply-function, it sells back to the firms."
-        )
+    if market.is_two_sided and "down_capacity" not in game.features:
+        others = listing(other.name for other in games() if "down_capacity" in other.features)
+        notes.append(f"Negative demand buys nothing in this game. In {others}, it sells back to the firms.")
     takers = {firm for player in game.players(market) if player.price_taker for firm in player.firms}
     idle = [
         f.name
         for i, f in enumerate(market.firms)
-        if f.contracted and (i in takers or market.game.pricing == "vickrey")
+        if f.contracted and (i in takers or market.rule.rewards_truth)
     ]
     if idle:
         notes.append(
             f"Contracts move no bids of price takers, or under Vickrey pricing: so none of {listing(idle)}."
         )
     pooled = [firm.name for firm in market.firms if not firm.strategic and len(firm.units) > 1]
-    if market.game.pricing == "vickrey" and pooled:
+    if market.rule.rewards_truth and pooled:
         notes.append(
             f"Vickrey pricing pays {listing(map(repr, pooled))} as one firm. If its units have many owners, "
             "list them apart: each would be paid less."

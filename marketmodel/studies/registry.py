@@ -3,9 +3,10 @@
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 
-from marketmodel.formulation import Formulation
+from marketmodel.equilibrium.formulation import Formulation
 from marketmodel.market import Game, InputError, Market
 from marketmodel.market.errors import listing, located, suggest
+from marketmodel.market.market import NETWORK_FEATURES
 
 
 @cache
@@ -82,9 +83,9 @@ def game_for(market: Market) -> Formulation:
         raise InputError(f"game.model: {game.name} cannot take this market: {reason}; {cure}")
     if market.on_network and not market.features & {"technologies", "frontier"}:
         from marketmodel.auction.network.dispatch import require_feasible
-        from marketmodel.auction.network.sites import Sites
+        from marketmodel.auction.network.sites import PlantSites
 
-        require_feasible(Sites(market))
+        require_feasible(PlantSites(market))
     return game
 
 
@@ -93,3 +94,18 @@ def game_to_judge(market: Market) -> Formulation:
     game = check_keys(market)
     given = market.on_network and game.settles_any_rule and objection(game, market) is not None
     return game_for(market.with_game(pricing="uniform") if given else market)
+
+
+def rule_owner(game: Formulation, market: Market) -> Formulation:
+    """The game itself, unless it has no rules for inputs that offer curves cannot settle, such as private costs.
+
+    It then borrows those of the first installed game that takes these inputs.
+    """
+    beyond_offers = market.features - NETWORK_FEATURES - {"contracted"}
+    candidates = [game, *games()] if beyond_offers else []
+    able = (
+        own
+        for own in candidates
+        if type(own).rules is not Formulation.rules and beyond_offers <= own.features
+    )
+    return next(able, game)

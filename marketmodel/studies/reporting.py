@@ -12,7 +12,7 @@ from marketmodel.report.parts import Part, Text
 from marketmodel.report.wording import percent
 from marketmodel.result import Comparison, Result
 from marketmodel.studies.describing import describe
-from marketmodel.studies.registry import find_game
+from marketmodel.studies.registry import find_game, rule_owner
 from marketmodel.study import Bench, Sweep
 
 if TYPE_CHECKING:
@@ -49,7 +49,13 @@ def plots(answer: Answer) -> dict[str, "Figure"]:
 
     if isinstance(answer, Sweep):
         return study_plots.of_sweep(answer)
-    return study_plots.of_bench(answer) if isinstance(answer, Bench) else plots.of_results(_results(answer))
+    if isinstance(answer, Bench):
+        return study_plots.of_bench(answer)
+    solved = [result for result in _results(answer) if result.outcome and result.market]
+    if not solved:
+        return {}
+    market = plots.market_of(solved)
+    return plots.of_results(solved, rule_owner(find_game(market.game.model), market).plots(solved))
 
 
 def _assumptions(market: Market | None, *varied: str) -> list[Part]:
@@ -74,7 +80,13 @@ def write_report(answer: Answer, file: str | Path) -> None:
 
     regret: list[Part] = [Text(_REGRET)]
     if isinstance(answer, Sweep):
-        finding, worst = findings.of_sweep(answer), max(answer.rows, key=lambda row: row["regret"] or 0.0)
+        two_sided = (
+            answer.market is not None and "down_capacity" in find_game(answer.market.game.model).features
+        )
+        finding, worst = (
+            findings.of_sweep(answer, two_sided),
+            max(answer.rows, key=lambda row: row["regret"] or 0.0),
+        )
         regret += (
             [Text(f"The largest is {percent(worst['regret'])}, at {answer.place(worst)}.")]
             if worst["regret"]

@@ -5,18 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from marketmodel import __version__
-from marketmodel.auction.account import Progress
-from marketmodel.formulation import Effort, Formulation, Proposal
+from marketmodel.equilibrium.formulation import Effort, Formulation, Proposal
 from marketmodel.market import InputError, Market
 from marketmodel.market.errors import suggest
+from marketmodel.progress import Progress, silent
 from marketmodel.result import Comparison, Result, SolverInfo
 from marketmodel.studies.judging import assess, failure
 from marketmodel.studies.loading import Source, as_market
 from marketmodel.studies.registry import check_keys, game_for, game_to_judge, objection
-
-
-def silent(_: str) -> None:
-    return None
 
 
 def check_options(

@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from marketmodel import __version__
-from marketmodel.files.results import Claim, claims_in
-from marketmodel.formulation import Proposal
+from marketmodel.equilibrium.claim import Claim
+from marketmodel.equilibrium.formulation import Proposal
+from marketmodel.files.results import claims_in
 from marketmodel.market import Market
 from marketmodel.market.errors import located
 from marketmodel.result import Comparison, Result, SolverInfo
 from marketmodel.studies.judging import assess, failure
 from marketmodel.studies.loading import Source, as_market, game_changes
-from marketmodel.studies.registry import game_to_judge
+from marketmodel.studies.registry import game_to_judge, rule_owner
 
 
 def verify(
@@ -51,11 +52,9 @@ def _check(market: Market, claim: Claim, may_have_failed: bool) -> Result:
     info = SolverInfo("verify", "marketmodel", __version__, 0.0)
     if may_have_failed and claim.document.get("status") == "failed" and not claim.document.get("firms"):
         return failure(market, info, "This solve had failed, so there are no strategies to verify.")
-    game, investment = game_to_judge(market), None
-    if "investment_cost" in market.features:
-        investment = game.capacities(market, claim.capacities(market))
-    entry = claim.entry(market) if market.technologies or market.frontier else None
-    result = assess(market, game, Proposal(claim.strategies(market), investment=entry or investment), info)
+    game = game_to_judge(market)
+    profile = rule_owner(game, market).read_profile(market, claim)
+    result = assess(market, game, Proposal(profile.strategies, investment=profile.investment), info)
     return replace(result, notes=(*result.notes, *_discrepancies(market, claim, result)))
 
 
@@ -70,8 +69,9 @@ def _discrepancies(market: Market, claim: Claim, result: Result) -> list[str]:
     for entry, firm in zip(claim.firms(market), result.firms, strict=True):
         pairs += [
             (f"{key} of {firm.name}", entry.get(key), firm.figures()[key])
-            for key in ("quantity", "profit", "available_base")
-            if key in firm.figures()
+            for key in ("quantity", "profit", *firm.details)
+            if isinstance(firm.figures()[key], float)
+            and not key.endswith("gain")  # a gain depends on its search
         ]
     wrong = [
         f"{key} is {true:,.8g}, not {given:,.8g}"

@@ -1,1 +1,1 @@
-"""The auction on a network: DC power flow, nodal prices, and regret."""
+"""The auction on a network: DC power flow and nodal prices."""

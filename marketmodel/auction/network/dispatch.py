@@ -10,13 +10,14 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from marketmodel.auction.account import Progress
 from marketmodel.auction.network.clearing import Clearing, State
 from marketmodel.auction.network.infeasibility import cause
 from marketmodel.auction.network.orders import Orders
-from marketmodel.auction.network.sites import Sites
+from marketmodel.auction.network.sites import PlantSites
 from marketmodel.market import Array, Curve, Discrete, InputError, Market
+from marketmodel.progress import Progress, silent
 
 _RAREST = 1e-10
 _UNRESOLVED = 1e-9  # the chance of a range, times the change across it, at which it is no longer halved
@@ -27,7 +28,7 @@ def level_range(market: Market) -> Array:
     return np.where(np.isfinite(ends), ends, market.demand.level.exceeded([1 - _RAREST, _RAREST]))
 
 
-def require_feasible(sites: Sites) -> None:
+def require_feasible(sites: PlantSites) -> None:
     """The levels that can be met form one range, so its ends stand for all."""
     market = sites.market
     clearing = Clearing(orders := Orders(sites, sites.at_cost()))
@@ -41,7 +42,7 @@ def require_feasible(sites: Sites) -> None:
 
 
 def trace(
-    sites: Sites, offers: Sequence[Curve], absent: Collection[int] = (), progress: Progress = lambda _: None
+    sites: PlantSites, offers: Sequence[Curve], absent: Collection[int] = (), progress: Progress = silent
 ) -> list[State]:
     """States at rising levels, between which all others lie on straight lines."""
     market, clearing = sites.market, Clearing(Orders(sites, offers, absent))
@@ -82,11 +83,11 @@ def trace(
 
 @dataclass(frozen=True, eq=False)
 class NetworkDispatch:
-    """Solved `states`, read at the demand's `level`s. `offers` has one list of curves, or one for each state."""
+    """Solved `states`, read at the demand's `level`s. `offers` has one curve a site."""
 
-    sites: Sites
+    sites: PlantSites
     states: Sequence[State]
-    offers: Sequence[Sequence[Curve]]
+    offers: Sequence[Curve]
     level: Array
     weight: Array
 
@@ -110,24 +111,12 @@ class NetworkDispatch:
         return self._read("price", node)
 
     def as_bid(self, site: int) -> Array:
-        sold = self.sold(site)
-        if len(self.offers) == 1:
-            return self.offers[0][site].area(sold)
-        return np.array([own[site].area(quantity) for own, quantity in zip(self.offers, sold, strict=True)])
-
-    def takings(self, site: int) -> tuple[Array, Array, Array]:
-        """The site's whole output, payment and cost. Pay-as-bid pays the minimum output its cost."""
-        sites, above = self.sites, self.sold(site)
-        sold, fixed = above + sites.must_run[site], sites.must_run_cost[site]
-        if sites.market.game.pricing == "pay-as-bid":
-            payment = self.as_bid(site) + fixed
-        else:
-            payment = np.nan_to_num(self.price(sites.node[site])) * sold
-        return sold, payment, sites.costs[site].area(above) + fixed
+        return self.offers[site].area(self.sold(site))
 
     def profits(self, own: Sequence[int]) -> Array:
         """These sites' joint profit in each state, under uniform pricing or pay-as-bid."""
-        return sum((payment - cost for _, payment, cost in map(self.takings, own)), np.zeros(len(self.level)))
+        sales, rule = [SiteSale(self, site) for site in own], self.sites.market.rule
+        return sum((rule.payment(sale) - sale.cost() for sale in sales), np.zeros(len(self.level)))
 
     @cached_property
     def state_weights(self) -> Array:
@@ -154,3 +143,25 @@ class NetworkDispatch:
             )
             total += grid.share[node] * (below + (market.price_cap or 0.0) * at_cap)
         return total
+
+
+class SiteSale:
+    """A site's whole output in each state. `replacement_rate` is per MW, for its player as a whole."""
+
+    def __init__(self, dispatch: NetworkDispatch, site: int, replacement_rate: ArrayLike = 0.0) -> None:
+        self._dispatch, self._sites, self._site, self._rate = dispatch, dispatch.sites, site, replacement_rate
+        self._above_minimum = dispatch.sold(site)
+        self.sold = self._above_minimum + dispatch.sites.must_run[site]
+
+    def cost(self) -> Array:
+        return self._sites.costs[self._site].area(self._above_minimum) + self._sites.must_run_cost[self._site]
+
+    def at_marginal_price(self) -> Array:
+        return np.nan_to_num(self._dispatch.price(self._sites.node[self._site])) * self.sold
+
+    def as_bid(self) -> Array:
+        """The minimum output has no bid, and is paid its cost."""
+        return self._dispatch.as_bid(self._site) + self._sites.must_run_cost[self._site]
+
+    def replacement_cost(self) -> Array:
+        return self._rate * self.sold

@@ -1,52 +1,16 @@
-"""The outcome on a network, and the figures that only a network has."""
-
-from typing import Any
+"""The figures that only a network has."""
 
 import numpy as np
 
 from marketmodel.auction.network.grid import Grid
 from marketmodel.auction.network.settlement import NodalSettlement
-from marketmodel.auction.outcome import Outcome, PricePaid, spread
-from marketmodel.market import Array, Discrete
-
-
-def outcome(settlement: NodalSettlement) -> tuple[Outcome, PricePaid]:
-    dispatch, weight = settlement.dispatch, settlement.dispatch.weight
-    market, fixed = dispatch.sites.market, dispatch.sites.grid.fixed_demand.sum()
-    value = float(weight @ dispatch.value()) + (market.price_cap or 0.0) * fixed
-    short, unserved = np.zeros(len(weight)), 0.0
-    if market.price_cap is not None:
-        wanted, share = market.demand.wanted(dispatch.level, market.cap), dispatch.sites.grid.share
-        for node in np.flatnonzero(share).tolist():
-            short += np.maximum(share[node] * wanted - dispatch.served(node), 0)
-        short *= short > 1e-8 * market.scale.quantity
-        unserved = float(weight @ short) if np.isfinite(market.demand.level.expectation()) else np.inf
-    traded = settlement.bought > 1e-9 * market.scale.quantity
-    paid, rent = settlement.paid, 0.0
-    if market.game.pricing == "uniform":
-        taken = dispatch.sites.grid.fixed_demand
-        nodes = np.flatnonzero((dispatch.sites.grid.share != 0) | (taken != 0)).tolist()
-        paid = sum(
-            (np.nan_to_num(dispatch.price(n)) * (dispatch.served(n) + taken[n]) for n in nodes), 0 * paid
-        )
-        rent = float(weight @ (paid - settlement.paid))
-        rent *= abs(rent) > 1e-9 * float(weight @ np.abs(paid))
-    price = paid[traded] / settlement.bought[traded]
-    totals = (settlement.payment.sum() + rent, settlement.cost.sum())
-    return (
-        Outcome.of(settlement.quantity.sum(), *totals, value, unserved, rent + 0.0),
-        spread(
-            price,
-            weight[traded],
-            float(weight @ (short > 0)),
-            listed=isinstance(market.demand.level, Discrete),
-        ),
-    )
+from marketmodel.market import Array
+from marketmodel.market.record import Document
 
 
 def network_details(
     grid: Grid, price: Array, generation: Array, demand: Array, full: Array, rents: Array
-) -> dict[str, Any]:
+) -> Document:
     """The result's further fields, from expectations by node and then by line."""
     flows = grid.flows(generation - demand)
     flows, rents = (
@@ -70,7 +34,7 @@ def network_details(
     }
 
 
-def nodal_figures(settlement: NodalSettlement) -> dict[str, Any]:
+def nodal_figures(settlement: NodalSettlement) -> Document:
     """A node's price is its mean over the states in which its island trades."""
     dispatch = settlement.dispatch
     sites = dispatch.sites
@@ -97,5 +61,5 @@ def nodal_figures(settlement: NodalSettlement) -> dict[str, Any]:
         full[line] = weight @ (np.abs(flow) >= grid.limit[line] - 1e-8 * sites.market.scale.quantity)
         rents[line] = weight @ (flow * gap)
     return network_details(
-        grid, price, np.bincount(sites.node, settlement.quantity, nodes), demand, full, rents
+        grid, price, np.bincount(sites.node, settlement.by_site[0], nodes), demand, full, rents
     )

@@ -18,16 +18,16 @@ from scipy import sparse
 
 from marketmodel.auction.network.orders import Orders, pieces
 from marketmodel.auction.network.program import UNITS, Program, Solution
-from marketmodel.auction.network.sites import Sites
+from marketmodel.auction.network.sites import PlantSites
 from marketmodel.market import Array, Curve
 from marketmodel.market.errors import listing
 
 
 @dataclass(frozen=True, eq=False)
-class Position:
+class FirmPosition:
     """The firm's side of the market: its `own` sites, and everyone's offers."""
 
-    sites: Sites
+    sites: PlantSites
     offers: Sequence[Curve]
     own: Sequence[int]
 
@@ -73,7 +73,7 @@ class StateProblem:
     z is x, y, under, over, the firm's pieces, and its sites' sales; the slices of those names find them.
     """
 
-    def __init__(self, position: Position, level: float) -> None:
+    def __init__(self, position: FirmPosition, level: float) -> None:
         sites = position.sites
         grid = position.sites.grid
         own = list(position.own)

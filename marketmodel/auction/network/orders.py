@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marketmodel.auction.network.sites import Sites
+from marketmodel.auction.network.sites import PlantSites
 from marketmodel.market import Array, Curve
 
 
@@ -32,7 +32,7 @@ def pieces(curve: Curve, edges: Array) -> tuple[Array, Array]:
 class Orders:
     """The `absent` sites neither offer nor run their minimum. The first columns are the offers' pieces."""
 
-    def __init__(self, sites: Sites, offers: Sequence[Curve], absent: Collection[int] = ()) -> None:
+    def __init__(self, sites: PlantSites, offers: Sequence[Curve], absent: Collection[int] = ()) -> None:
         self.sites, self.offers, self.grid, self.market = sites, offers, sites.grid, sites.market
         present = [site for site in range(len(sites)) if site not in absent]
         parts = [np.zeros((6, 0))]

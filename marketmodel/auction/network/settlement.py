@@ -5,44 +5,38 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marketmodel.auction.account import Progress
 from marketmodel.auction.network.clearing import State
-from marketmodel.auction.network.dispatch import NetworkDispatch, trace
-from marketmodel.auction.network.sites import Sites
+from marketmodel.auction.network.dispatch import NetworkDispatch, SiteSale, trace
+from marketmodel.auction.network.sites import PlantSites
+from marketmodel.auction.outcome import PriceSample
+from marketmodel.auction.settlement import Settlement
 from marketmodel.auction.strategies import Player
-from marketmodel.market import Array, Curve
+from marketmodel.market import Array, Curve, Discrete
 from marketmodel.market.errors import listing, located
+from marketmodel.market.tolerances import NEGLIGIBLE
+from marketmodel.progress import Progress, silent
 
 
-@dataclass(frozen=True, eq=False)
-class NodalSettlement:
-    """`quantity`, `payment` and `cost` are expectations by site, minimum outputs included."""
-
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NodalSettlement(Settlement):
     dispatch: NetworkDispatch
-    bought: Array  # in each demand state, from all firms
-    paid: Array
-    quantity: Array
-    payment: Array
-    cost: Array
-
-    def profit(self, sites: Sequence[int]) -> float:
-        return float((self.payment - self.cost)[list(sites)].sum())
+    by_site: Array  # quantity, payment and cost, minimum outputs included
 
 
-def settle(
-    sites: Sites, offers: Sequence[Curve], players: Sequence[Player] = (), progress: Progress = lambda _: None
+def settle_nodal(
+    sites: PlantSites, offers: Sequence[Curve], players: Sequence[Player] = (), progress: Progress = silent
 ) -> NodalSettlement:
     """Long-lived offers. Under Vickrey pricing, only the `players` are paid."""
     states = trace(sites, offers, progress=progress)
     without: dict[tuple[int, ...], list[State]] = {}
-    for player in players if sites.market.game.pricing == "vickrey" else ():
+    for player in players if sites.market.rule.rewards_truth else ():
         own, who = sites.of(*player.firms), listing(sites.market.firms[firm].name for firm in player.firms)
         if sites.must_run[own].any() or any(state.sold[own].any() for state in states):
             progress(f"clearing the network without {who}")
             with located(f"Vickrey pricing clears the market without {who}, and then"):
                 without[tuple(own)] = trace(sites, offers, own)
     kinks = [state.level for own in (states, *without.values()) for state in own]
-    dispatch = NetworkDispatch(sites, states, [offers], *sites.market.demand.level.quadrature(kinks))
+    dispatch = NetworkDispatch(sites, states, offers, *sites.market.demand.level.quadrature(kinks))
     return pay(dispatch, without)
 
 
@@ -56,7 +50,7 @@ def pay(
     dispatch: NetworkDispatch, without: dict[tuple[int, ...], list[State]] | None = None
 ) -> NodalSettlement:
     """`without` holds the states that the market would have had without each player's sites."""
-    sites, weight, pricing = dispatch.sites, dispatch.weight, dispatch.sites.market.game.pricing
+    sites, weight, market = dispatch.sites, dispatch.weight, dispatch.sites.market
     rates, whole = dict[int, Array](), _bid_cost(dispatch) if without else 0.0
     for own, states in (without or {}).items():
         rest = NetworkDispatch(sites, states, dispatch.offers, dispatch.level, weight)
@@ -65,9 +59,40 @@ def pay(
         rates |= dict.fromkeys(own, np.where(joint > 0, saved / np.where(joint > 0, joint, 1.0), 0.0))
     totals, bought, paid = np.zeros((3, len(sites))), np.zeros(len(weight)), np.zeros(len(weight))
     for site in range(len(sites)):
-        sold, payment, cost = dispatch.takings(site)
-        if pricing == "vickrey":
-            payment = rates.get(site, 0.0) * sold
-        bought, paid = bought + sold, paid + payment
-        totals[:, site] = np.array([sold, payment, cost]) @ weight
-    return NodalSettlement(dispatch, bought, paid, *totals)
+        sale = SiteSale(dispatch, site, rates.get(site, 0.0))
+        payment = market.rule.payment(sale)
+        bought, paid = bought + sale.sold, paid + payment
+        totals[:, site] = np.array([sale.sold, payment, sale.cost()]) @ weight
+    charged = _at_nodal_prices(dispatch) if market.rule.pays_marginal_price else paid
+    rent, short = float(weight @ (charged - paid)), _unserved(dispatch)
+    endless = market.price_cap is not None and np.isinf(market.demand.level.expectation())
+    bought *= bought > NEGLIGIBLE * market.scale.quantity
+    return NodalSettlement(
+        quantity=sites.by_firm(totals[0]),
+        payment=sites.by_firm(totals[1]),
+        cost=sites.by_firm(totals[2]),
+        value=float(weight @ dispatch.value()) + (market.price_cap or 0.0) * sites.grid.fixed_demand.sum(),
+        prices=PriceSample.of(charged, bought, weight, not isinstance(market.demand.level, Discrete)),
+        unserved=np.inf if endless else float(weight @ short),
+        shortage=float(weight @ (short > 0)),
+        congestion_rent=rent if abs(rent) > NEGLIGIBLE * float(weight @ np.abs(charged)) else 0.0,
+        dispatch=dispatch,
+        by_site=totals,
+    )
+
+
+def _at_nodal_prices(dispatch: NetworkDispatch) -> Array:
+    """What buyers pay in each state."""
+    grid, paid = dispatch.sites.grid, np.zeros(len(dispatch.level))
+    for node in np.flatnonzero((grid.share != 0) | (grid.fixed_demand != 0)).tolist():
+        paid += np.nan_to_num(dispatch.price(node)) * (dispatch.served(node) + grid.fixed_demand[node])
+    return paid
+
+
+def _unserved(dispatch: NetworkDispatch) -> Array:
+    market, share, short = dispatch.sites.market, dispatch.sites.grid.share, np.zeros(len(dispatch.level))
+    if market.price_cap is not None:
+        wanted = market.demand.wanted(dispatch.level, market.cap)
+        for node in np.flatnonzero(share).tolist():
+            short += np.maximum(share[node] * wanted - dispatch.served(node), 0)
+    return short * (short > 10 * NEGLIGIBLE * market.scale.quantity)

@@ -8,9 +8,9 @@ import numpy as np
 from marketmodel.auction.clearing import admitted
 from marketmodel.auction.network.grid import Grid
 from marketmodel.auction.sharing import share_out
-from marketmodel.auction.strategies import NodalOffers, Strategy, require_legal
-from marketmodel.market import Curve, Firm, InputError, Market, Unit
-from marketmodel.market.errors import listing, located
+from marketmodel.auction.strategies import NodalOffers, Strategy, require_legal, strategy_of
+from marketmodel.market import Array, Curve, Firm, InputError, Market, Technology, Unit
+from marketmodel.market.errors import listing
 from marketmodel.market.market import NETWORK_FEATURES
 
 
@@ -19,7 +19,7 @@ def _above_minimum(unit: Unit) -> Unit:
     return Unit(capacity=unit.capacity - unit.min_output, marginal_cost=cost, cost_slope=unit.cost_slope)
 
 
-class Sites:
+class PlantSites:
     """`firm`, `node`, `must_run` and `must_run_cost` have one entry a site."""
 
     def __init__(self, market: Market) -> None:
@@ -74,6 +74,9 @@ class Sites:
     def of(self, *firms: int) -> list[int]:
         return np.flatnonzero(np.isin(self.firm, firms)).tolist()
 
+    def by_firm(self, values: Array) -> Array:
+        return np.bincount(self.firm, values, len(self.market.firms))
+
     @cached_property
     def _truthful(self) -> tuple[Curve, ...]:
         return tuple(self.pooled.truthful_offers())
@@ -94,7 +97,7 @@ class Sites:
         for firm, strategy in enumerate(strategies):
             own = self.of(firm)
             names = [self.grid.names[node] for node in self.node[own]]
-            with located(f"the strategy of {self.market.firms[firm].name!r}"):
+            with strategy_of(self.market.firms[firm].name):
                 if isinstance(strategy, Curve):
                     require_legal(self.market, firm, strategy)
                     parts = share_out(self.pooled, own, strategy)
@@ -110,3 +113,14 @@ class Sites:
                     require_legal(self.pooled, site, part)
             offers += parts
         return admitted(self.pooled, offers) if offers else []
+
+
+def places(market: Market, technologies: Sequence[Technology]) -> list[tuple[int, int]]:
+    """Each technology's number, with each node at which it can be built."""
+    names = [node.name for node in market.nodes] or [""]
+    return [
+        (j, n)
+        for j, own in enumerate(technologies)
+        for n, name in enumerate(names)
+        if own.node in (None, name)
+    ]

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from marketmodel import __version__
-from marketmodel.auction.account import Progress
 from marketmodel.files.rows import keep_aside, read_rows, write_rows
 from marketmodel.files.text import require_writable
+from marketmodel.instances.suite import shipped
 from marketmodel.market import InputError, Market
 from marketmodel.market.errors import located
+from marketmodel.progress import Progress, silent
 from marketmodel.solvers.catalogue import (
     BUILT_IN,
     REFORMULATIONS,
@@ -21,10 +22,8 @@ from marketmodel.solvers.catalogue import (
     reformulations_for,
 )
 from marketmodel.studies.benching.run import DIRECT, stages
-from marketmodel.studies.benching.suite import shipped
 from marketmodel.studies.loading import Source, as_market
 from marketmodel.studies.registry import game_for
-from marketmodel.studies.solving import silent
 from marketmodel.studies.workers import Lost, Worker
 from marketmodel.study import FORMAT, Bench, Row, configuration
 

@@ -10,7 +10,7 @@ from typing import Any
 from marketmodel.market import InputError, Market
 from marketmodel.result import Result, SolverInfo
 from marketmodel.studies.judging import assess
-from marketmodel.studies.registry import game_for
+from marketmodel.studies.registry import find_game, game_for
 from marketmodel.studies.solving import solve
 from marketmodel.study import Row
 
@@ -30,12 +30,13 @@ def _megabytes() -> float | None:
         return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, 1)
 
 
-def _load_libraries() -> None:
+def _load_libraries(market: Market) -> None:
     """Much is imported on first use, which would count against whichever stage came first."""
     for name in ("linalg", "optimize", "sparse", "special"):
         import_module(f"scipy.{name}")
-    for name in ("formulations", "marketmodel.auction", "marketmodel.solvers"):
-        for module in walk_packages(import_module(name).__path__, f"{name}."):
+    own = type(find_game(market.game.model)).__module__.partition(".")[0]
+    for name in (own, "marketmodel.auction", "marketmodel.equilibrium", "marketmodel.solvers"):
+        for module in walk_packages(getattr(import_module(name), "__path__", []), f"{name}."):
             import_module(module.name)
 
 
@@ -50,7 +51,7 @@ def _verdict(result: Result) -> Row:
 def stages(market: Market, solver: str, reformulation: str | None, time_limit: float) -> Iterator[Row]:
     """`stage` names the one that begins."""
     try:
-        _load_libraries()
+        _load_libraries(market)
         yield from (
             _direct(market, time_limit)
             if solver == DIRECT

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from marketmodel.formulation import Figures
+from marketmodel.equilibrium.formulation import Figures
 from marketmodel.market import InputError, Market
 from marketmodel.market.errors import listing, located
 from marketmodel.market.keys import Key, resolve, with_values

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from marketmodel.formulation import Figures
+from marketmodel.equilibrium.formulation import Figures
 from marketmodel.market import InputError, InputWarning, Market
 from marketmodel.market.errors import listing
 from marketmodel.market.keys import Key, with_values

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
-from marketmodel.auction.account import Progress
 from marketmodel.market import InputError
+from marketmodel.progress import Progress
 
 _CONNECT_SECONDS = 10
 

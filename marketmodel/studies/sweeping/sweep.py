@@ -5,12 +5,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from marketmodel.auction.account import Progress
 from marketmodel.market import InputError, Market
 from marketmodel.market.errors import located
+from marketmodel.progress import Progress, silent
 from marketmodel.studies.loading import Source, game_changes
 from marketmodel.studies.registry import game_for
-from marketmodel.studies.solving import check_options, silent
+from marketmodel.studies.solving import check_options
 from marketmodel.studies.sweeping.cluster import on_cluster
 from marketmodel.studies.sweeping.journal import Journal
 from marketmodel.studies.sweeping.points import FIGURES, Point, failed, grid, has_function, solve_point

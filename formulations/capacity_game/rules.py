@@ -1,0 +1,81 @@
+"""Two firms of equal marginal cost build, then bid one price each.
+
+The bids that follow the chosen capacities are judged like any step bids. A firm may also build otherwise, and the
+auction's equilibrium for those capacities then follows.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from marketmodel.auction.settlement import Settlement
+from marketmodel.auction.strategies import Player, Strategy
+from marketmodel.equilibrium.by_level import ByLevelRules
+from marketmodel.equilibrium.curve_rules import CurveRules
+from marketmodel.equilibrium.rules import Details, Deviation, Rules
+from marketmodel.market import Market, Unit
+from marketmodel.market.record import Record
+from marketmodel.market.tolerances import ROUNDING
+
+from ..competitive.rules import price_takers
+from ..step_bid.rules import Options as StepOptions
+from ..step_bid.rules import step_rules
+from .profits import corners, largest_capacity, own_profit, stage_profits
+
+_SCAN = 401
+
+
+class Options(Record):
+    high_bidder: Literal["first", "second"] = "second"
+
+
+def with_capacities(market: Market, built: Sequence[float]) -> Market:
+    units = [
+        Unit(capacity=own, marginal_cost=f.units[0].marginal_cost)
+        for f, own in zip(market.firms, built, strict=True)
+    ]
+    return market.replace(
+        firms=[firm.replace(units=[unit]) for firm, unit in zip(market.firms, units, strict=True)]
+    )
+
+
+class CapacityRules(Rules):
+    def __init__(self, market: Market, strategies: Sequence[Strategy], built: Sequence[float]) -> None:
+        super().__init__(market)
+        self._built = built
+        self._investment = np.array([firm.units[0].investment_cost for firm in market.firms]) * built
+        if any(built):
+            self._auction = step_rules(with_capacities(market, built), strategies, StepOptions())
+        else:  # a market needs some capacity, and a sliver that is never offered stands in
+            sliver = with_capacities(market, [ROUNDING * market.scale.quantity] * 2)
+            self._auction = CurveRules(sliver, strategies, price_takers(market))
+
+    def settle(self) -> Settlement:
+        return replace(self._auction.settlement, cost=self._auction.settlement.cost + self._investment)
+
+    def best_deviation(self, player: Player) -> Deviation:
+        market, firm, built = self.market, player.firms[0], self._built
+        earned = self.profit(player) + self._listing_error(firm)
+        building = self.search(
+            player,
+            lambda own: own_profit(market, firm, own, built[1 - firm]) - earned,
+            np.append(np.linspace(0, largest_capacity(market), _SCAN), corners(market, built[1 - firm])),
+            lambda own: f"building {own[0]:,.6g} MW in place of {built[firm]:,.6g}",
+        )
+        bidding = self._auction.deviation(self._auction.players[firm]) if any(built) else Deviation(0.0)
+        return bidding if bidding.gain > building.gain else building
+
+    def _listing_error(self, firm: int) -> float:
+        """Short-lived bids are listed at levels that only stand for the demand. What that costs is no regret."""
+        if not isinstance(auction := self._auction, ByLevelRules):
+            return 0.0
+        first, second = self._built
+        sampled = stage_profits(self.market, first, second, (auction.level, auction.weight))
+        return float((stage_profits(self.market, first, second) - sampled)[firm, 0])
+
+    def details(self) -> Details:
+        auction = self._auction.details()
+        figures = {"new_capacity": float(sum(self._built)), "investment": float(self._investment.sum())}
+        return replace(auction, market=figures, firms={"capacity": self._built})

@@ -1,0 +1,26 @@
+"""What each pricing rule builds."""
+
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+
+from marketmodel.report.canvas import panels, rule_style, with_legend
+from marketmodel.report.plots import bars, market_of
+from marketmodel.result import Result
+
+
+def technology_mix(results: Sequence[Result]) -> Figure:
+    if market_of(results).technologies:
+        names = [row["name"] for row in results[0].details["technologies"]]
+        return bars(
+            results,
+            names,
+            lambda r: [row["capacity"] for row in r.details["technologies"]],
+            "",
+            "New capacity MW",
+        )
+    figure, (axes,) = panels([""], "Marginal cost /MWh", "New capacity up to this cost MW")
+    for result in results:
+        mix = result.details["mix"]
+        axes.plot(mix["cost"], mix["cumulative_capacity"], **rule_style(result.pricing))
+    return with_legend(figure)

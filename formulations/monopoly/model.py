@@ -1,0 +1,124 @@
+"""The cartel's problem as a Pyomo block: a concave QP alone, an MPEC beside price takers."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from marketmodel.equilibrium.formulation import Proposal
+from marketmodel.market import Market
+
+from ..shared.curves import first_order
+from ..shared.curves.bidders import UNDERCUTTING, bidders
+from ..shared.curves.offers import profile
+from ..shared.curves.plant import (
+    Scaled,
+    add_dispatch,
+    add_merit_order,
+    grid_size,
+    output,
+    running_cost,
+    values,
+)
+from ..shared.curves.states import States, discretise, trading_range
+from .cartel import just_under_fringe, offer_for, spot_proposal
+from .rules import CartelAndFringe
+
+
+def _states(market: Market, sides: CartelAndFringe) -> States:
+    """The cartel offers all it can by the cap, so every shortage is the state in which that just suffices."""
+    low, high = trading_range(market)
+    if sides.alone:
+        low = max(low, float(market.demand.level_for(0, max(market.floor, market.scale.origin))))
+    states = discretise(market.demand.level, low, high, grid_size(market, 300 if sides.alone else 100, 3_000))
+    return replace(states, level=np.minimum(states.level, high))
+
+
+def build(block: Any, market: Market) -> None:
+    sides, scaled = CartelAndFringe(market), Scaled(market)
+    if sides.both_shade:
+        first_order.build(block, market, both := bidders(market, [sides.cartel]))
+        if block.capacity_binds:
+            first_order.end_at_cap_or_cournot(block, both)
+        return
+    add_dispatch(block, scaled, _states(market, sides))
+    cartel, fringe = scaled.units_of(sides.cartel), [] if sides.alone else scaled.units_of(sides.fringe)
+    block.quantity = pyo.Expression(block.states, rule=lambda b, s: output(b, s, cartel))
+    _add_price(block, scaled, fringe)
+    if market.game.bids == "long-lived":
+        later = list(block.states)[1:]
+        block.quantity_rises = pyo.Constraint(later, rule=lambda b, s: b.quantity[s] >= b.quantity[s - 1])
+        block.price_rises = pyo.Constraint(later, rule=lambda b, s: b.price[s] >= b.price[s - 1])
+    # Short-lived states do not interact, so they weigh equally, which keeps the rare ones accurate.
+    weight = (
+        block.demand_states.probability.tolist()
+        if market.game.bids == "long-lived"
+        else [1.0] * len(block.states)
+    )
+    if market.rule.pays_bids and market.game.bids == "long-lived":
+        revenue = _revenue_as_bid(block)
+    else:
+        revenue = sum(weight[s] * _revenue(block, scaled, s, fringe) for s in block.states)
+    cost = sum(weight[s] * running_cost(block, scaled, s, cartel) for s in block.states)
+    block.goal = pyo.Expression(expr=revenue - cost)
+
+
+def _add_price(block: Any, scaled: Scaled, fringe: list[int]) -> None:
+    """quantity + the price takers' dispatch = level - slope * price, between floor and cap."""
+    if scaled.slope and not fringe:
+        # Substituted, so that a QP solver sees that the problem is concave.
+        block.price = pyo.Expression(
+            block.states, rule=lambda b, s: (b.level[s] - b.quantity[s]) / scaled.slope
+        )
+        floor = max(scaled.price(scaled.market.floor), 0)
+        block.price_limits = pyo.Constraint(block.states, rule=lambda b, s: (floor, b.price[s], scaled.cap))
+        return
+    top = scaled.cap if scaled.cap is not None else max(values(block.level).max() / scaled.slope, 0)
+    block.price = pyo.Var(block.states, bounds=(0, top), initialize=top / 2)
+    block.balance = pyo.Constraint(
+        block.states,
+        rule=lambda b, s: b.quantity[s] + output(b, s, fringe) + scaled.slope * b.price[s] == b.level[s],
+    )
+    add_merit_order(block, scaled, fringe, lambda s, _: block.price[s], top)
+
+
+def _revenue(block: Any, scaled: Scaled, s: int, fringe: list[int]) -> Any:
+    """Price times quantity, as all that buyers pay less the price takers' part, which makes it concave."""
+    if scaled.slope and not fringe:
+        return block.price[s] * block.quantity[s]
+    theirs = sum(
+        scaled.units[u].marginal_cost(block.dispatch[s, u]) * block.dispatch[s, u]
+        + scaled.units[u].capacity * block.scarcity_rent[s, u]
+        for u in fringe
+    )
+    return block.price[s] * (block.level[s] - scaled.slope * block.price[s]) - theirs
+
+
+def _revenue_as_bid(block: Any) -> Any:
+    """The MW that a state adds earn their bid there and in every higher state (their equation 6)."""
+    states = block.demand_states
+    tail = states.tail.tolist()
+    revenue = tail[0] * block.price[0] * block.quantity[0]
+    for s in list(block.states)[1:]:
+        bid = (block.price[s] + block.price[s - 1]) / 2 if states.smooth else block.price[s]
+        revenue += tail[s] * bid * (block.quantity[s] - block.quantity[s - 1])
+    return revenue
+
+
+def read(block: Any, market: Market) -> Proposal:
+    sides, scaled, states = CartelAndFringe(market), Scaled(market), block.demand_states
+    if sides.both_shade:
+        return Proposal(
+            first_order.read(block, market, bidders(market, [sides.cartel])), if_rejected=[UNDERCUTTING]
+        )
+    price = np.clip(scaled.real_price(values(block.price)), market.floor, market.cap)
+    if market.game.bids == "short-lived":
+        level = states.level
+        if states.smooth and market.price_cap is None:  # the last slope goes on through the tail
+            far = max(float(market.demand.level.exceeded(1e-12)), level[-1])
+            price = np.append(price, price[-1] + (far - level[-1]) * np.diff(price)[-1] / np.diff(level)[-1])
+            level = np.append(level, far)
+        return spot_proposal(market, sides, level, just_under_fringe(market, sides, price))
+    offer = offer_for(market, sides, values(block.quantity) * scaled.scale.quantity, price, states.smooth)
+    return Proposal(profile(market, (sides.cartel, offer)))

@@ -1,0 +1,26 @@
+"""Each firm's bid against its private cost."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from marketmodel.report.canvas import rule_style, with_legend
+from marketmodel.report.plots import COST_STYLE, firms_with, market_of, panels_by_firm
+from marketmodel.result import Result
+
+from .rules import BidFunction
+
+
+def bid_functions(results: Sequence[Result]) -> Figure:
+    firms, market = firms_with(results, BidFunction), market_of(results)
+    firms = firms[:1] if market.has_equal_firms else firms
+    figure, axes = panels_by_firm(results, firms, "Private cost /MWh", "Bid /MWh")
+    for own, firm in zip(axes, firms, strict=True):
+        low, high = market.cost_distributions[firm].exceeded([0.9995, 0.0005])
+        cost = np.linspace(low, high, 400)
+        own.plot(cost, cost, **COST_STYLE)
+        for result in results:
+            if isinstance(bids := result.firms[firm].strategy, BidFunction):
+                own.plot(cost, np.interp(cost, bids.cost, bids.bid), **rule_style(result.pricing))
+    return with_legend(figure)

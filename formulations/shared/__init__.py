@@ -1,0 +1,1 @@
+"""What several games share in solving: offer curves, the network, and conditions for planners."""

@@ -1,0 +1,138 @@
+"""Offer curves under uniform pricing as constraints: the first-order conditions, on a grid that follows the inputs.
+
+The conditions are singular where supply starts, and the condition at the top is one too many. So the first cell's
+are left out, and all others hold exactly.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from marketmodel.equilibrium.formulation import Figures
+from marketmodel.market import InputError, Market
+from marketmodel.market.keys import Key
+from marketmodel.solvers.expressions import span
+
+from ..curves import first_order
+from ..curves.bidders import Bidder, bidders
+from . import baseload
+from .expected_demand import ExpectedDemand, lesser
+from .inputs import PlannerInputs, is_plain
+
+_CELLS = 50
+_LAST_SHARE = 0.1  # exact conditions on a grid come only this near to the singular Cournot end
+
+
+def refusal(market: Market, key: Key) -> str | None:
+    if not market.rule.pays_marginal_price or market.game.bids != "long-lived" or market.is_two_sided:
+        return "its conditions are for long-lived bids under uniform pricing, on one side"
+    if market.floor > market.scale.origin:
+        return "its conditions have no costs below the price_floor"
+    cheapest = min(
+        (u.marginal_cost for firm in market.firms if firm.strategic for u in firm.units), default=0.0
+    )
+    takers = [unit for firm in market.firms if not firm.strategic for unit in firm.units]
+    moves_takers = (
+        key[0] == "firms" and key[-1] == "marginal_cost" and not market.firms[int(key[1])].strategic
+    )
+    if moves_takers or any(unit.marginal_cost > cheapest and not unit.cost_slope for unit in takers):
+        return "a price taker's step in cost can give profit several peaks, which no conditions tell apart"
+    return (
+        None
+        if is_plain(key)
+        else "its variables can be capacities, marginal costs, the price cap and the demand level"
+    )
+
+
+def embed(
+    block: Any,
+    market: Market,
+    inputs: Mapping[Key, Any],
+    groups: Sequence[Sequence[int]],
+    selection: str | None,
+) -> Figures:
+    """`groups` are the firms behind each strategic curve."""
+    places, whole = baseload.baseload(market), PlannerInputs(market, inputs)
+    market = baseload.without(market if market.game.grid else market.with_game(grid=_CELLS), places)
+    given, sides = PlannerInputs(market, inputs), bidders(market, groups)
+    if given.cap is not None and max(span(unit.cost)[1] for unit in given.units) > span(given.cap)[0]:
+        raise InputError("a marginal cost can exceed the price cap; narrow the bounds, or list `choices`")
+    sizes = [whole.get("firms", f, "units", u, "capacity") / given.scale.quantity for f, u in places]
+    expected, shift, built_top = (
+        ExpectedDemand(block, given),
+        sum(sizes),
+        first_order.top_level(market, sides)[0],
+    )
+    highest = float(market.demand.level.exceeded(0.0))
+    if not np.isfinite(highest):
+        highest = float(market.demand.level.exceeded(1e-4 if given.slope else 1e-12))
+    top = given.level(given.moved(highest)) - shift
+    if any(key[2:3] == ("values",) for key in inputs):
+        top = expected.highest_listed - shift
+    if span(top)[0] <= 0:
+        raise InputError(
+            "demand can be too low for any strategic firm to sell; narrow the bounds, or list `choices`"
+        )
+    unserved = 0.0
+    if given.cap is not None:
+        offered = sum(unit.capacity * _share_below(unit, given.cap) for unit in given.units)
+        full = offered + (given.slope and given.slope * given.cap)
+        top, unserved = lesser(top, full), expected.mean - expected(full + shift)
+    stretch = expected.shared(top / given.level(built_top), start=1.0, least=1e-3)
+    first_order.build(block, market, sides, given, stretch)
+    _make_exact(block, sides, selection)
+    middles = [0.0, *(pyo.value(block.level[s]) for s in block.states)]
+    served = [expected(shift + stretch * middle) for middle in middles]
+    block.chance = pyo.Expression(
+        block.states,
+        rule=lambda _, s: (served[s + 1] - served[s]) / (stretch * (middles[s + 1] - middles[s])),
+    )
+    weight = [block.chance[s] - (block.chance[s + 1] if s < block.states.last() else 0) for s in block.states]
+    price = [(block.price[s] + block.price[s + 1]) / 2 for s in block.states]
+    sold = [sum(block.output[:, s]) for s in block.states]
+
+    def mean(figures: Iterable[Any]) -> Any:
+        """Of a figure that is straight from one cell's middle to the next."""
+        return sum(own * figure for own, figure in zip(weight, figures, strict=True))
+
+    costs = [given.price(whole.market.firms[f].units[u].marginal_cost) for f, u in places]
+    base = baseload.share(given, expected, sizes, costs, mean(price))
+    profit, cost = [0.0] * len(market.firms), base.cost
+    for (firm, _), own in zip(places, base.profit, strict=True):
+        profit[firm] += own
+    for i, side in enumerate(sides):
+        for u in (units := given.units_of(side.firms)):
+            output = [block.dispatch[s, u] if len(units) > 1 else block.output[i, s] for s in block.states]
+            cost += (own := mean(map(given.units[u].total_cost, output)))
+            profit[given.units[u].firm] += mean(p * x for p, x in zip(price, output, strict=True)) - own
+    quantity = mean(sold) + base.quantity
+    if given.slope:
+        within = mean((stretch * level - x / 2) * x for level, x in zip(middles[1:], sold, strict=True))
+        value = base.value + (within + (expected.mean - served[-1]) * sold[-1]) / given.slope
+    else:
+        value = given.cap * quantity
+    return given.figures(quantity, cost + sum(profit), cost, value, unserved, profit)
+
+
+def _share_below(unit: Any, cap: Any) -> Any:
+    """Of a unit whose cost rises past the cap, the part that is offered."""
+    return lesser(1.0, (cap - unit.cost) / (unit.slope * span(unit.capacity)[1])) if unit.slope else 1.0
+
+
+def _make_exact(block: Any, sides: Sequence[Bidder], selection: str | None) -> None:
+    elastic = bool(block.scaled.slope)
+    if selection == "affine":
+        first_order.end_straight(block)
+    else:
+        first_order.end_at_cap_or_cournot(block, sides, _LAST_SHARE * elastic)
+    block.del_component("goal")
+    if elastic:  # or a planner could end a more competitive curve in a step, and call that the Cournot end
+        strategic = [i for i, side in enumerate(sides) if not side.price_taker]
+        block.no_step_at_top = pyo.Constraint(
+            strategic, rule=lambda b, i: b.marginal_gain[i, b.states.last()] >= -5e-5
+        )
+    for (_, cell), residual in block.residual.items():
+        if cell > 0:
+            residual.fix(0)

@@ -1,0 +1,31 @@
+"""What the games in this package have in common."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, ClassVar
+
+from marketmodel.equilibrium.formulation import Formulation, Proposal
+from marketmodel.market import Market
+
+if TYPE_CHECKING:
+    from pyomo.core.base.block import BlockData
+
+
+class GameInFolder(Formulation):
+    """A game whose Pyomo block is in the `model.py` beside it, which loads only when a block is wanted."""
+
+    # Where Vickrey pricing makes offers at cost dominant, the price takers' block serves for that rule.
+    competitive_under_vickrey: ClassVar[bool] = False
+
+    def _model(self, market: Market) -> ModuleType:
+        if self.competitive_under_vickrey and market.rule.rewards_truth:
+            return import_module("..competitive.model", __package__)
+        return import_module(".model", type(self).__module__)
+
+    def build(self, block: BlockData, market: Market) -> None:
+        self._model(market).build(block, market)
+
+    def read(self, block: BlockData, market: Market) -> Proposal:
+        return self._model(market).read(block, market)

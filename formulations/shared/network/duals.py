@@ -1,0 +1,181 @@
+"""The optimality conditions of the clearing, with nodal prices as variables.
+
+    0 <= dispatch          complements  offer + scarcity_rent - price >= 0
+    0 <= size - dispatch   complements  scarcity_rent >= 0
+    0 <= served            complements  price - willingness >= 0
+    0 <= unserved          complements  cap - willingness >= 0
+    0 <= limit -+ flow     complements  shadow_price >= 0
+
+with served + unserved = share * (level - slope * willingness), and prices that differ by the lines' shadow prices.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.mpec import Complementarity, complements
+
+from marketmodel.market import Array
+from marketmodel.solvers.expressions import finite, span
+
+from .flows import System
+
+DIRECTIONS = (1, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class PriceBounds:
+    """In one state and in a block's units: by node, and by direction and line."""
+
+    low: Array
+    high: Array
+    shadow: Array
+
+    @classmethod
+    def even(
+        cls, system: System, low: float = -np.inf, high: float = np.inf, shadow: float = np.inf
+    ) -> "PriceBounds":
+        nodes, lines = len(system.grid.names), len(system.grid.lines)
+        return cls(np.full(nodes, low), np.full(nodes, high), np.full((2, lines), shadow))
+
+
+def add_prices(block: Any, system: System, bounds: Sequence[PriceBounds]) -> None:
+    """The variables and the equations. `add_conditions` or `add_feasibility` completes them."""
+    grid, pieces, slope, (reactance, _) = system.grid, system.pieces, system.scaled.slope, system.reactance
+    cheapest = [span(piece.price)[0] for piece in pieces]
+    caps = (np.inf, np.inf) if system.cap is None else span(system.cap)
+    block.limited = pyo.Set(initialize=[k for k in block.lines if system.limits[k] is not None])
+    block.directions = pyo.Set(initialize=DIRECTIONS)
+    block.price = pyo.Var(
+        block.states,
+        block.nodes,
+        bounds=lambda _, s, n: (finite(bounds[s].low[n]), finite(bounds[s].high[n])),
+    )
+    block.scarcity_rent = pyo.Var(
+        block.states,
+        block.pieces,
+        bounds=lambda _, s, k: (0, finite(max(bounds[s].high[pieces[k].node] - cheapest[k], 0))),
+        initialize=0,
+    )
+    block.shadow_price = pyo.Var(
+        block.states,
+        block.limited,
+        block.directions,
+        bounds=lambda _, s, k, d: (0, finite(bounds[s].shadow[int(d < 0), k])),
+        initialize=0,
+    )
+    block.loop_price = pyo.Var(block.states, block.lines, initialize=0)
+    block.willingness = pyo.Var(block.states, block.buyers)
+    for (s, n), willingness in block.willingness.items():
+        least, most = span(system.levels[s])
+        low = min(bounds[s].low[n], caps[0], least / slope if slope else np.inf)
+        willingness.bounds = (
+            finite(low),
+            finite(min(bounds[s].high[n], caps[1], most / slope if slope else np.inf)),
+        )
+        block.served[s, n].setub(finite(grid.share[n] * (most - (slope * low if slope else 0))))
+        block.unserved[s, n].setub(
+            0 if system.cap is None else grid.share[n] * max(most - slope * caps[0], 0)
+        )
+    for variable in (*block.price.values(), *block.willingness.values()):
+        variable.set_value(float(np.clip(0.1, variable.lb if variable.has_lb() else None, variable.ub)))
+
+    def wanted(b: Any, s: int, n: int) -> Any:
+        demand = system.levels[s] - (slope * b.willingness[s, n] if slope else 0)
+        return b.served[s, n] + b.unserved[s, n] == float(grid.share[n]) * demand
+
+    def gap(b: Any, s: int, k: int) -> Any:
+        shadow = sum(d * b.shadow_price[s, k, d] for d in DIRECTIONS) if k in b.limited else 0
+        return (
+            b.price[s, grid.target[k]] - b.price[s, grid.source[k]]
+            == shadow + reactance[k] * b.loop_price[s, k]
+        )
+
+    ends = {n: system.ends(n) for n in block.nodes if n not in grid.reference}
+    block.wanted = pyo.Constraint(block.states, block.buyers, rule=wanted)
+    block.price_gap = pyo.Constraint(block.states, block.lines, rule=gap)
+    block.loops_close = pyo.Constraint(
+        block.states,
+        list(ends),
+        rule=lambda b, s, n: sum(sign * b.loop_price[s, k] for k, sign in ends[n]) == 0,
+    )
+
+
+def _pairs(block: Any, system: System) -> dict[str, tuple[tuple[Any, ...], Callable[..., tuple[Any, Any]]]]:
+    """By name: the index sets beyond the state, and the two sides that are never negative."""
+    b, pieces = block, system.pieces
+
+    def runs(s: int, k: int) -> tuple[Any, Any]:
+        offer = pieces[k].price + (pieces[k].slope * b.dispatch[s, k] if pieces[k].slope else 0)
+        return b.dispatch[s, k], offer + b.scarcity_rent[s, k] - b.price[s, pieces[k].node]
+
+    return {
+        "runs_if_it_pays": ((b.pieces,), runs),
+        "earns_rent_if_full": (
+            (b.pieces,),
+            lambda s, k: (b.scarcity_rent[s, k], pieces[k].size - b.dispatch[s, k]),
+        ),
+        "buys_if_it_pays": ((b.buyers,), lambda s, n: (b.served[s, n], b.price[s, n] - b.willingness[s, n])),
+        "short_at_cap": (
+            ([] if system.cap is None else b.buyers,),
+            lambda s, n: (b.unserved[s, n], system.cap - b.willingness[s, n]),
+        ),
+        "priced_if_full": (
+            (b.limited, b.directions),
+            lambda s, k, d: (b.shadow_price[s, k, d], system.limits[k] - d * b.flow[s, k]),
+        ),
+    }
+
+
+def add_conditions(block: Any, system: System) -> None:
+    for name, (sets, sides) in _pairs(block, system).items():
+        block.add_component(name, conditions := Complementarity(block.states, *sets))
+        for index in product(block.states, *sets):
+            conditions[index] = complements(*(side >= 0 for side in sides(*index)))
+
+
+def add_feasibility(block: Any, system: System) -> None:
+    """Both sides of each condition without their product. `left_over` is then at most 0, and 0 at a solution."""
+    for name, (sets, sides) in _pairs(block, system).items():
+        block.add_component(name, rows := pyo.Constraint(block.states, *sets))
+        for index in product(block.states, *sets):
+            rows[index] = sides(*index)[1] >= 0
+
+
+def _square(variable: Any) -> Any:
+    return variable**2
+
+
+def congestion_rent(block: Any, system: System, s: int) -> Any:
+    shifts = sum(shift * block.loop_price[s, k] for k, shift in enumerate(system.reactance[1]) if shift)
+    return (
+        sum(system.limits[k] * block.shadow_price[s, k, d] for k in block.limited for d in DIRECTIONS)
+        - shifts
+    )
+
+
+def buyers_pay(block: Any, system: System, s: int, square: Callable[[Any], Any] = _square) -> Any:
+    """Price times `served`, written so that it is concave."""
+    slope, total = system.scaled.slope, 0
+    for n in block.buyers:
+        willingness = block.willingness[s, n]
+        wanted = system.levels[s] * willingness - (slope * square(willingness) if slope else 0)
+        total += float(system.grid.share[n]) * wanted - (
+            0 if system.cap is None else system.cap * block.unserved[s, n]
+        )
+    return total
+
+
+def left_over(block: Any, system: System, s: int, square: Callable[[Any], Any] = _square) -> Any:
+    """What buyers pay beyond the pieces' revenue and the congestion rent: the revenue of whatever is `fed` in."""
+    revenue = sum(
+        piece.price * block.dispatch[s, k]
+        + piece.size * block.scarcity_rent[s, k]
+        + (piece.slope * square(block.dispatch[s, k]) if piece.slope else 0)
+        for k, piece in enumerate(system.pieces)
+    )
+    fixed = sum(load * block.price[s, n] for n, load in enumerate(system.load.tolist()) if load)
+    return buyers_pay(block, system, s, square) + fixed - revenue - congestion_rent(block, system, s)

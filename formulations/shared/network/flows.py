@@ -1,0 +1,136 @@
+"""Dispatch and DC power flow in a block, in the units of `Scaled`. Any datum may be a Pyomo expression."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from marketmodel.auction.network.grid import Grid
+from marketmodel.auction.network.orders import Orders
+from marketmodel.market import Array, InputError, limits
+from marketmodel.solvers.expressions import finite, span
+
+from ..curves.plant import Scaled
+
+
+@dataclass(frozen=True)
+class Piece:
+    """MW offered at one node, from `price` on and rising by `slope`."""
+
+    owner: int
+    node: int
+    size: Any
+    price: Any
+    slope: float = 0.0
+
+    def cost(self, output: Any) -> Any:
+        return self.price * output + (self.slope / 2 * output**2 if self.slope else 0)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """`load` is each node's fixed demand less its minimum outputs. A line without a limit has None."""
+
+    scaled: Scaled
+    grid: Grid
+    pieces: Sequence[Piece]
+    levels: Sequence[Any]
+    cap: Any
+    limits: Sequence[Any]
+    load: Array
+
+    @classmethod
+    def of(cls, orders: Orders, levels: Array) -> "System":
+        """The pieces are the offers', and are owned by sites."""
+        scaled, grid = Scaled(orders.market), orders.grid
+        mw, unit = scaled.scale.quantity, scaled.scale.price
+        columns = (
+            orders.site,
+            orders.sites.node[orders.site],
+            orders.size / mw,
+            scaled.price(orders.bid),
+            orders.bid_slope * mw / unit,
+        )
+        pieces = [Piece(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+        level = scaled.level(levels) if scaled.slope else np.maximum(scaled.level(levels), 0)
+        return cls(
+            scaled,
+            grid,
+            pieces,
+            level.tolist(),
+            scaled.cap,
+            [finite(limit / mw) for limit in grid.limit],
+            orders.load / mw,
+        )
+
+    @property
+    def reactance(self) -> tuple[list[float], list[float]]:
+        """Each line's reactance and shift, over the typical reactance."""
+        own = np.array(
+            [(line.reactance, line.shift / self.scaled.scale.quantity) for line in self.grid.lines]
+        ).reshape(-1, 2)
+        own /= np.median(np.abs(own[:, 0])) if len(own) else 1.0
+        return own[:, 0].tolist(), own[:, 1].tolist()
+
+    def ends(self, node: int) -> list[tuple[int, int]]:
+        """The lines at a node, with 1 for those that run into it and -1 for those that run out."""
+        grid = self.grid
+        return [
+            (line, sign)
+            for ends, sign in [(grid.target, 1), (grid.source, -1)]
+            for line in np.flatnonzero(ends == node).tolist()
+        ]
+
+
+def add_power_flow(
+    block: Any, system: System, fed: Callable[[int, int], Any] = lambda state, node: 0
+) -> None:
+    """dispatch + `fed` + inflow = served + load at each node, and reactance * flow = the fall in angle - shift.
+
+    A limit that is an expression bounds its variable only loosely; the caller adds the limit itself.
+    """
+    grid, pieces, (reactance, shift) = system.grid, system.pieces, system.reactance
+    if len(system.levels) * (len(pieces) + len(grid.names) + len(grid.lines)) > limits.BLOCK_CELLS:
+        raise InputError(
+            f"game.grid: {len(system.levels):,} states of this network exceed the limit of "
+            f"{limits.BLOCK_CELLS:,} cells for a Pyomo model; lower game.grid"
+        )
+    block.states, block.nodes = pyo.RangeSet(0, len(system.levels) - 1), pyo.RangeSet(0, len(grid.names) - 1)
+    block.pieces = pyo.Set(initialize=range(len(pieces)))
+    block.lines = pyo.Set(initialize=range(len(grid.lines)))
+    block.buyers = pyo.Set(initialize=np.flatnonzero(grid.share).tolist())
+    most = [finite(span(piece.size)[1]) for piece in pieces]
+    room: list[Any] = [None if limit is None else span(limit)[1] for limit in system.limits]
+    block.dispatch = pyo.Var(block.states, block.pieces, bounds=lambda _, s, k: (0, most[k]), initialize=0)
+    block.served = pyo.Var(block.states, block.buyers, bounds=(0, None), initialize=0)
+    block.unserved = pyo.Var(
+        block.states, block.buyers, bounds=(0, 0 if system.cap is None else None), initialize=0
+    )
+    block.flow = pyo.Var(
+        block.states, block.lines, bounds=lambda _, s, k: (room[k] and -room[k], room[k]), initialize=0
+    )
+    block.angle = pyo.Var(block.states, block.nodes, initialize=0)
+    for state in block.states:
+        for node in grid.reference.tolist():
+            block.angle[state, node].fix(0)
+    at_node = [[k for k, piece in enumerate(pieces) if piece.node == node] for node in block.nodes]
+    ends = [system.ends(node) for node in block.nodes]
+
+    def balance(b: Any, s: int, n: int) -> Any:
+        supply = (
+            sum(b.dispatch[s, k] for k in at_node[n])
+            + sum(sign * b.flow[s, k] for k, sign in ends[n])
+            + fed(s, n)
+        )
+        excess = supply - (b.served[s, n] if n in b.buyers else 0)
+        return pyo.Constraint.Skip if isinstance(excess, int | float) else excess == float(system.load[n])
+
+    def kirchhoff(b: Any, s: int, k: int) -> Any:
+        return (
+            reactance[k] * b.flow[s, k] == b.angle[s, grid.source[k]] - b.angle[s, grid.target[k]] - shift[k]
+        )
+
+    block.balance = pyo.Constraint(block.states, block.nodes, rule=balance)
+    block.kirchhoff = pyo.Constraint(block.states, block.lines, rule=kirchhoff)

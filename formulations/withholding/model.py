@@ -1,0 +1,119 @@
+"""The choice of base plant under uniform pricing, as a MILP.
+
+The total offered lies in one piece of the demand distribution: a cell, where the density is constant, or a
+point between two. There marginal profit is linear, and for each firm
+
+    marginal profit to the left >= 0,    marginal profit to the right <= 0 unless all its base is offered.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from marketmodel.auction.rounding import just_short
+from marketmodel.equilibrium.formulation import Proposal
+from marketmodel.market import Array, Discrete, Market, Uniform
+
+from ..shared.curves.plant import values
+from ..step_bid import model as step_bid
+from .quantities import Roles
+from .solving import base_game, under_uniform_pricing, with_peak
+
+_KNOTS = 60
+
+
+def _knots(roles: Roles) -> tuple[Array, bool]:
+    """Levels between which the chance of more demand counts as linear, and whether it steps instead."""
+    level, count = roles.market.demand.level, roles.market.game.grid or _KNOTS
+    if isinstance(level, Discrete) and len(level.atoms[0]) <= count:
+        return level.atoms[0], True
+    knots = level.exceeded(np.linspace(1, 0, 2 if isinstance(level, Uniform) else count))
+    return np.unique(np.clip(knots, *level.exceeded([1 - 1e-9, 1e-9]))) if not isinstance(
+        level, Uniform
+    ) else knots, False
+
+
+def build(block: Any, market: Market) -> None:
+    if market.rule.pays_bids:
+        step_bid.build(block, base_game(market))
+    else:
+        _choose_base(block, Roles(market))
+
+
+def read(block: Any, market: Market) -> Proposal:
+    if market.rule.pays_bids:
+        return with_peak(market, step_bid.read(block, base_game(market)).strategies)
+    return under_uniform_pricing(roles := Roles(market), _base(block, roles))
+
+
+def _choose_base(block: Any, roles: Roles) -> None:
+    market, (knots, stepped) = roles.market, _knots(roles)
+    unit, money, most = market.scale.quantity, market.scale.price, float(roles.capacity.sum())
+    offsets = np.array([step.offset for step in roles.steps])
+    edges = np.unique(np.clip(np.concatenate([(knots[:, None] - offsets).ravel(), [0, most]]), 0, most))
+    block.firms, block.cells = pyo.RangeSet(0, 1), pyo.RangeSet(0, len(edges) - 2)
+    block.available_base = pyo.Var(block.firms, bounds=lambda _, i: (0, roles.capacity[i] / unit))
+    block.offers_all = pyo.Var(block.firms, domain=pyo.Binary)
+    block.in_cell = pyo.Var(block.cells, domain=pyo.Binary)
+    block.at_its_top = pyo.Var(block.cells, domain=pyo.Binary)
+    block.imbalance = pyo.Var(bounds=(0, None))
+    block.rows = pyo.ConstraintList()
+    base, rows = block.available_base, block.rows
+    total = base[0] + base[1]
+
+    def marginal_profit(firm: int, cell: int) -> tuple[Any, float]:
+        """In one cell, and a bound on its size anywhere."""
+        low, high = edges[cell : cell + 2]
+        inner = np.array([low + (high - low) / 4, high - (high - low) / 4])
+        chances, size = [], 0.0
+        expression = roles.markup if firm == roles.low else 0.0
+        for step in roles.steps:
+            at = inner + step.offset
+            first, second = (
+                market.demand.level.survival(at)
+                if stepped
+                else np.interp(at, knots, market.demand.level.survival(knots), 1, 0)
+            )
+            density = (first - second) / (inner[1] - inner[0])
+            chances.append(first - density * (unit * total - inner[0]))
+            expression += step.rise * (
+                chances[-1] - density * (unit * base[firm] + step.offset * (firm == roles.peaker))
+            )
+            if firm == roles.peaker and len(chances) > 1:
+                expression += step.margin * (chances[-1] - chances[-2])
+            size += (step.rise + 2 * roles.markup) * (1 + density * (2 * most + step.offset))
+        if firm != roles.low:
+            expression += roles.markup * chances[0]
+        return expression / money, (size + roles.markup) / money
+
+    rows.add(sum(block.in_cell.values()) + sum(block.at_its_top.values()) == 1)
+    rows.add(
+        unit * total <= sum(edges[k + 1] * (block.in_cell[k] + block.at_its_top[k]) for k in block.cells)
+    )
+    rows.add(
+        unit * total
+        >= sum(edges[k] * block.in_cell[k] + edges[k + 1] * block.at_its_top[k] for k in block.cells)
+    )
+    for firm in block.firms:
+        rows.add(base[firm] >= base[firm].ub * block.offers_all[firm])
+        rows.add(block.imbalance >= base[firm] - base[1 - firm])
+        for k in block.cells:
+            marginal, bound = marginal_profit(firm, k)
+            from_below = (
+                block.at_its_top[k - 1] if k and not stepped else 0
+            )  # past an atom, profit only drops
+            rows.add(marginal >= -bound * (1 - block.in_cell[k] - block.at_its_top[k]))
+            rows.add(marginal <= bound * (1 - block.in_cell[k] - from_below + block.offers_all[firm]))
+    # Of several solutions: the one that withholds most, split most evenly.
+    block.goal = pyo.Expression(expr=-total - 1e-3 * block.imbalance)
+
+
+def _base(block: Any, roles: Roles) -> Array:
+    """A hair less than solved, so that demand which ends on the total still calls on peak plant."""
+    base = np.clip(values(block.available_base) * roles.market.scale.quantity, 0, roles.capacity)
+    return np.where(
+        base > roles.capacity * (1 - 1e-9),
+        roles.capacity,
+        np.maximum(base - just_short(roles.market, base) / 2, 0),
+    )

@@ -1,0 +1,52 @@
+"""What demand leaves for strategic firms, once fixed offer curves are taken off."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from marketmodel.auction.rounding import residue
+from marketmodel.market import Array, Curve, Market
+from marketmodel.market.tolerances import RARE, SLIVER, SOLVER_NOISE
+
+
+def mean_chance(market: Market, low: Array, high: Array, least: float = SOLVER_NOISE) -> Array:
+    """The chance that demand exceeds a level, averaged from `low` to `high`; a range under `least` is a point."""
+    level, width = market.demand.level, high - low
+    wide = width > least * market.scale.quantity
+    chance = np.zeros(width.shape)
+    chance[wide] = (level.capped_mean(high[wide]) - level.capped_mean(low[wide])) / width[wide]
+    middle = (low + width / 2)[~wide]
+    chance[~wide] = level.survival(middle + residue(market, middle))
+    return chance
+
+
+class ResidualDemand:
+    """Demand less the `fringe` of fixed offers, on a grid of prices that holds their every step."""
+
+    def __init__(self, market: Market, fringe: Curve, price: Array) -> None:
+        self.market, self.price = market, price
+        self.before = market.demand.level_for(fringe.offered(price, "left"), price)
+        self.after = market.demand.level_for(fringe.offered(price), price)
+
+    def taken(self, firm: int, ahead: ArrayLike, offered: ArrayLike, stretch: float = 1.0) -> Array:
+        """By price, the expected MW that the firm sells of those `offered`, but for a constant.
+
+        In a tie that is shared pro rata, each of its MW takes `stretch` MW of demand.
+        """
+        position = np.asarray(ahead) + stretch * np.asarray(offered)
+        return self.market.demand.level.capped_mean(position[..., None] + self.before) / stretch
+
+    def passing(self, ahead: ArrayLike, offered: ArrayLike = 0.0, firm: int | None = None) -> Array:
+        """By cell: its width, times the chance that the firm's price passes it with these MW offered."""
+        position = np.add(ahead, offered)[..., None]
+        chance = mean_chance(self.market, position + self.after[:-1], position + self.before[1:])
+        return chance * np.diff(self.price)
+
+
+def lowest_hedged_bid(market: Market, contracted: float, otherwise: float) -> float:
+    """A seller of less than it has contracted is a net buyer, and may bid below cost, down to here."""
+    least = float(market.demand.level.exceeded(1 - RARE))
+    if market.demand.slope:
+        return max(min(otherwise, float(market.demand.willingness(least, contracted))), market.floor)
+    if least < contracted and market.price_floor is not None:
+        return market.floor
+    return max(otherwise - SLIVER * market.scale.price, market.floor)

@@ -1,0 +1,58 @@
+"""A result as its author stated it, from which a game reads the profile to judge."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from marketmodel.auction.strategies import Strategy, strategy_of
+from marketmodel.auction.strategy_format import Readers, read_strategy
+from marketmodel.market import InputError, Market, limits
+from marketmodel.market.errors import listing
+from marketmodel.market.record import Document
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One result, as its author stated it."""
+
+    document: Document
+
+    def rules(self) -> dict[str, Any]:
+        """The game that it claims to solve. How strictly it is judged is the instance's to say."""
+        game = self.document.get("game")
+        rules = (
+            {key: value for key, value in game.items() if key in ("bids", "ties")}
+            if isinstance(game, dict)
+            else {}
+        )
+        return rules | {key: self.document[key] for key in ("model", "pricing") if key in self.document}
+
+    def firms(self, market: Market) -> list[Document]:
+        """Its entries for the market's firms, in the market's order."""
+        entries = self.document.get("firms", [])
+        if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+            raise InputError("firms: must list each firm with its name and strategy")
+        given, names = [str(entry.get("name")) for entry in entries], [firm.name for firm in market.firms]
+        if sorted(given) != sorted(names):
+            raise InputError(
+                f"firms: the result has {listing(given)} and the instance has {listing(names)}; "
+                "give the instance and --set options that the result was made from"
+            )
+        by_name = dict(zip(given, entries, strict=True))
+        return [by_name[name] for name in names]
+
+    def strategies(self, market: Market, kinds: Readers) -> list[Strategy]:
+        found = []
+        for entry in self.firms(market):
+            with strategy_of(entry["name"]):
+                found.append(read_strategy(entry.get("strategy"), kinds))
+        return found
+
+    def capacities(self, market: Market) -> list[float]:
+        return [read_capacity(entry) for entry in self.firms(market)]
+
+
+def read_capacity(entry: Document) -> float:
+    capacity = entry.get("capacity")
+    if not isinstance(capacity, int | float) or not 0 <= capacity <= limits.MAGNITUDE:
+        raise InputError(f"capacity: {capacity!r} is not a number of MW; give one, 0 or more")
+    return float(capacity)

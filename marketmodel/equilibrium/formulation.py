@@ -1,0 +1,169 @@
+"""The contract of a game: how it finds strategies, and which rules judge them."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from marketmodel.auction.strategies import Player, Strategy, each_firm
+from marketmodel.auction.strategy_format import OFFER_KINDS, Readers
+from marketmodel.equilibrium.claim import Claim
+from marketmodel.equilibrium.offers import offer_rules
+from marketmodel.equilibrium.rules import Capacities, Details, Profile, Rules
+from marketmodel.market import Array, InputError, Market, Pricing
+from marketmodel.market.keys import Key
+from marketmodel.market.record import Document, Record
+from marketmodel.progress import Progress, silent
+from marketmodel.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass
+class Effort:
+    """What the user allows a solve, and where it reports."""
+
+    time_limit: float | None = None
+    solver: str | None = None
+    reformulation: str | None = None
+    progress: Progress = silent
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left; infinite without a time limit."""
+        return math.inf if self.time_limit is None else max(self.time_limit - self.elapsed, 0.0)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """One strategy a firm, in the market's order.
+
+    `notes` always reach the user. `if_rejected` is added only where regret exceeds the tolerance.
+    `ruled_out` is a stated condition under which no equilibrium of this kind exists; it sets the status.
+    """
+
+    strategies: Sequence[Strategy]
+    notes: Sequence[str] = ()
+    if_rejected: Sequence[str] = ()
+    ruled_out: str | None = None
+    investment: object = None  # in games that build first
+    details: Document = field(default_factory=dict)  # further fields of the result
+
+    @property
+    def profile(self) -> Profile:
+        return Profile(self.strategies, self.investment)
+
+
+@dataclass(frozen=True)
+class Figures:
+    """An embedded game's expectations as Pyomo expressions, in MW and money per hour. `value` is the buyers'."""
+
+    quantity: Any
+    payment: Any
+    cost: Any
+    value: Any
+    unserved: Any
+    profit: Mapping[str, Any]  # by firm
+    congestion_rent: Any = 0.0
+    capacity: Mapping[str, Any] = field(default_factory=dict)  # by whatever the game builds
+
+
+class Formulation(ABC):
+    """A game. Register a subclass in the entry-point group `marketmodel.formulations`."""
+
+    name: ClassVar[str]
+    summary: ClassVar[str]
+    pricing_rules: ClassVar[tuple[Pricing, ...]] = ("uniform", "pay-as-bid", "vickrey")
+    methods: ClassVar[tuple[str, ...]] = ()  # its own algorithms, beside "pyomo"
+    features: ClassVar[frozenset[str]] = frozenset()  # which of `Market.features` it takes
+    settles_any_rule: ClassVar[bool] = False  # on a network, it judges rules that it cannot solve
+    solver: ClassVar[str | None] = None  # for its block, where the model's form alone would pick a local one
+    Options: ClassVar[type[Record]] = Record  # its own keys under [game]
+
+    strategy_kinds: ClassVar[Readers] = OFFER_KINDS  # how its strategies are read from a result file
+
+    def refusal(self, market: Market) -> str | None:
+        """Why this game cannot be played on the market, if it cannot. `features` are checked before this."""
+        return None
+
+    def players(self, market: Market) -> list[Player]:
+        """Who deviates together. By default each firm stands alone."""
+        return each_firm(market)
+
+    def rules(self, market: Market, profile: Profile) -> Rules:
+        """What the profile pays, and how its players may deviate. By default they may submit any offer curve."""
+        return offer_rules(market, profile.strategies, self.players(market))
+
+    def read_profile(self, market: Market, claim: Claim) -> Profile:
+        """The profile in a result file."""
+        built = (
+            self.capacities(market, claim.capacities(market))
+            if "investment_cost" in market.features
+            else None
+        )
+        return Profile(claim.strategies(market, self.strategy_kinds), built)
+
+    def details(self, rules: Rules, profile: Profile) -> Details:
+        """The further fields and notes of a judged profile."""
+        return rules.details()
+
+    def plots(self, results: Sequence[Result]) -> dict[str, "Figure"]:
+        """Pictures of its own for a report, by title, from one solved result a pricing rule."""
+        return {}
+
+    def options(self, market: Market) -> Any:
+        return self.Options(**market.game.options)
+
+    def at_cost(self, market: Market) -> Sequence[Strategy]:
+        """The strategies that `clear` judges."""
+        if not market.on_network:
+            return market.truthful_offers()
+        from marketmodel.auction.network.sites import PlantSites
+
+        return (sites := PlantSites(market)).strategies(sites.at_cost())
+
+    def capacities(self, market: Market, built: Sequence[float]) -> Capacities:
+        """Where units are chosen: the investment that these MW stand for."""
+        return Capacities(tuple(built))
+
+    def default_methods(self, market: Market) -> Sequence[str]:
+        """What `auto` tries, in order, until one gives an equilibrium."""
+        return self.methods[:1] or ["pyomo"]
+
+    def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
+        """Run one of `methods`."""
+        raise NotImplementedError(f"{self.name} lists the method {method!r} and does not define it")
+
+    def normal_form(self, market: Market) -> tuple[dict[str, Array], list[Array]]:
+        """For a finite game: each player's bids, and each one's payoffs with an axis for each player."""
+        raise InputError(
+            f"game.model: {self.name} is no finite game; export one with bids in multiples of game.tick"
+        )
+
+    def refuses_variable(self, market: Market, key: Key) -> str | None:
+        """Why `embed` cannot take this key, such as ("firms", 0, "units", 1, "capacity"), as a variable."""
+        return "its equilibrium is found by a search, which no set of constraints states"
+
+    def embed(self, block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
+        """Fill a block with the equilibrium's conditions and no goal. `inputs` replace the market's numbers."""
+        raise NotImplementedError(f"{self.name} takes variables and does not define `embed`")
+
+    def read_embedded(self, block: Any, market: Market) -> Proposal | None:
+        """The strategies in a block from `embed`, or None where the solved inputs alone determine them."""
+        return None
+
+    @abstractmethod
+    def build(self, block: Any, market: Market) -> None:
+        """Fill a Pyomo block. A game that is an optimisation names what it maximises `block.goal`."""
+
+    @abstractmethod
+    def read(self, block: Any, market: Market) -> Proposal:
+        """The strategies in a solved block."""

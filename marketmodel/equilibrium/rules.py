@@ -1,0 +1,153 @@
+"""The rules of a game: what a profile of strategies pays, and what each player's best deviation would gain."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from marketmodel.auction.settlement import Settlement
+from marketmodel.auction.strategies import Player, Strategy, each_firm
+from marketmodel.equilibrium.searches.scan import Gains, maximise
+from marketmodel.market import Array, Curve, Market
+from marketmodel.market.errors import listing
+from marketmodel.market.record import Document
+from marketmodel.market.tolerances import LAST_DIGITS, LEAST_STAKE, NEGLIGIBLE, SEARCH_ACCURACY
+
+_OPEN = "The regret of {} is an upper bound, which its best deviation may not reach."
+
+
+@dataclass(frozen=True)
+class Profile:
+    """One strategy a firm, in the market's order, and what was built first in a game that has an `investment`."""
+
+    strategies: Sequence[Strategy]
+    investment: object = None
+
+
+@dataclass(frozen=True)
+class Capacities:
+    """The investment where the market's firms choose their own MW."""
+
+    built: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """A player's best deviation.
+
+    Attributes:
+        gain: Money per hour. It may be too high, and must never be too low.
+        advice: The better strategy, worded to follow "would gain by".
+        complete: False where the search ended without a bound. The profile is then no equilibrium.
+        notes: Sentences for the result, such as that the gain is only a bound.
+        offer: The better curve, where the deviation is one.
+    """
+
+    gain: float
+    advice: str = ""
+    complete: bool = True
+    notes: tuple[str, ...] = ()
+    offer: Curve | None = None
+
+
+@dataclass(frozen=True)
+class Details:
+    """What a result holds beyond the settlement: fields for the `market`, and lists with an entry for all `firms`."""
+
+    market: Document = field(default_factory=dict)
+    firms: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    supply: Curve | None = None
+
+
+class Rules(ABC):
+    """A game's rules, applied to one profile. A subclass defines `settle` and `best_deviation`.
+
+    It raises an InputError for a strategy that is not legal, and takes nothing from the code that found the profile.
+
+    Args:
+        market: The market that is played.
+        players: Who deviates together. By default each firm stands alone.
+    """
+
+    def __init__(self, market: Market, players: Sequence[Player] | None = None) -> None:
+        self.market, self.players = market, each_firm(market) if players is None else players
+        self._deviations: dict[Hashable, Deviation] = {}
+
+    @abstractmethod
+    def settle(self) -> Settlement:
+        """Who sells what and is paid what."""
+
+    @abstractmethod
+    def best_deviation(self, player: Player) -> Deviation:
+        """The most that the player could gain while all others keep their strategies."""
+
+    def details(self) -> Details:
+        """Further fields of the result."""
+        return Details()
+
+    def situation(self, player: Player) -> Hashable:
+        """Equal for players who face the same choice, so that one search serves them all."""
+        return player
+
+    @cached_property
+    def settlement(self) -> Settlement:
+        return self.settle()
+
+    def deviation(self, player: Player) -> Deviation:
+        """The best deviation, searched once, and with no gain where that is only rounding."""
+        if (key := self.situation(player)) not in self._deviations:
+            found = self.best_deviation(player)
+            self._deviations[key] = replace(found, gain=0.0) if found.gain <= self.rounding(player) else found
+        return self._deviations[key]
+
+    def rounding(self, player: Player) -> float:
+        """The money that sums over the auction can lose."""
+        scale = self.market.scale
+        return LAST_DIGITS * (scale.price + abs(scale.origin)) * scale.quantity
+
+    def profit(self, player: Player) -> float:
+        return float(self.settlement.profit[list(player.firms)].sum())
+
+    def stake(self, player: Player) -> float:
+        """What a gain is divided by to give regret. The last term serves a market in which nothing is paid."""
+        return max(
+            self.profit(player), LEAST_STAKE * self.settlement.turnover, NEGLIGIBLE * self.market.scale.money
+        )
+
+    def name(self, player: Player) -> str:
+        names = listing(self.market.firms[firm].name for firm in player.firms)
+        return f"the cartel of {names}" if len(player.firms) > 1 else names
+
+    def objection(self, player: Player, deviation: Deviation, regret: float) -> str:
+        """The sentence for a deviation beyond the tolerance."""
+        return f"{self.name(player)} would gain {deviation.gain:,.6g} per hour ({regret:,.2%}) by {deviation.advice}."
+
+    def accuracy(self, player: Player) -> float:
+        """The money within which a search should close its bound."""
+        return SEARCH_ACCURACY * self.market.game.tolerance * self.stake(player)
+
+    def search(
+        self,
+        player: Player,
+        gains: Gains,
+        points: ArrayLike,
+        advice: Callable[[Array], str],
+        *,
+        pointwise: bool = True,
+    ) -> Deviation:
+        """The best deviation in one number, such as a price, or in a rising row of them.
+
+        Args:
+            player: Who deviates.
+            gains: For an array of choices, the gain from each. See `searches.scan.maximise`.
+            points: Choices that span the range. Include both sides of every jump in the gain.
+            advice: Words the best choices.
+            pointwise: False where a choice's gain depends on the others in the array, as an integral does.
+        """
+        best = maximise(gains, points, self.accuracy(player), pointwise=pointwise)
+        is_open = best.bound - best.found > self.market.game.tolerance * self.stake(player) / 10
+        return Deviation(best.bound, advice(best.at), notes=(_OPEN.format(self.name(player)),) * is_open)

@@ -1,0 +1,267 @@
+"""A strategic firm's best offer curve against fixed rivals: a dynamic programme over monotone paths.
+
+With H the chance that demand reaches the point (q, p), which needs q plus the rivals' supply at p,
+expected profit is an integral along the offer curve:
+
+    pay-as-bid:  integral of H (p - c(q)) dq
+    uniform:     integral of H [(p - c(q)) dq + q dp]
+
+Contracted MW take the integral of H dp from either, times their number.
+
+On a staircase both are differences of E min(level, x), so every demand state counts in full. The lattice
+holds every turn of the costs and of the rivals' supply, and is then refined around the best path.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from marketmodel.auction.residual_demand import lowest_hedged_bid
+from marketmodel.auction.rounding import residue, tie_break
+from marketmodel.market import Array, Curve, Discrete, Market
+from marketmodel.market.curve import interpolate
+from marketmodel.market.tolerances import NEVER
+
+_REACH = 3  # cells on either side of a path that the next round searches
+_ROUNDS = 9
+_CHUNK = 30_000  # nodes priced at once: few enough to stay in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """The demand level used up by rivals and by price response, at strictly rising prices."""
+
+    price: Array
+    level: Array
+    jumps: Array  # which of the pieces between the prices are a rival's flat
+
+    @classmethod
+    def of(cls, market: Market, rivals: Curve, lowest: float) -> "Residual":
+        """From `lowest` to the highest useful bid. A rival's flat becomes a bid just under and just over."""
+        highest = market.cap
+        if market.demand.slope:
+            choke = market.demand.willingness(market.demand.level.exceeded(NEVER), 0)
+            highest = min(highest, float(choke))
+        lowest = min(max(lowest, market.floor), market.cap)
+        flats = rivals.flats
+        gap = tie_break(market, flats)
+        turns: list[ArrayLike] = [
+            np.setdiff1d(rivals.price, flats),
+            flats - gap,
+            flats + gap,
+            [lowest, highest],
+        ]
+        price = np.unique(np.clip(np.concatenate(turns), lowest, max(highest, lowest)))
+        # Nothing undercuts the floor, so there the tie rule decides; clearing the path will apply it.
+        supply = np.where(price == market.floor, 0.0, rivals.offered(price))
+        jumps = np.searchsorted(flats, price[:-1]) < np.searchsorted(flats, price[1:], side="right")
+        return cls(price, market.demand.level_for(supply, price), np.append(jumps, False))
+
+    def at(self, price: Array) -> Array:
+        return np.interp(price, self.price, self.level)
+
+    def bids(self, price: Array) -> Array:
+        """The distinct prices in range, less any within a jump: no bid splits a rival's flat."""
+        price = np.unique(np.clip(price, self.price[0], self.price[-1]))
+        piece = np.searchsorted(self.price, price, side="right") - 1
+        return price[~self.jumps[piece] | (price == self.price[piece])]
+
+
+def best_offer(
+    market: Market,
+    cost: Curve,
+    rivals: Curve,
+    *,
+    lines: int,
+    most_lines: int,
+    near: Curve | None = None,
+    contracted: float = 0.0,
+) -> tuple[Curve, float]:
+    """The most profitable non-decreasing offer, and what a finer lattice could add. MW left out are withheld.
+
+    The first round searches all paths over about `lines` prices and quantities, with those of `near`.
+    Later rounds refine until an axis has gained `most_lines`.
+    """
+    lowest = float(cost.price[0])
+    if contracted:
+        lowest = lowest_hedged_bid(market, contracted, min(lowest, float(rivals.price[0])))
+    residual = Residual.of(market, rivals, lowest)
+    top = float(market.demand.level.exceeded(NEVER))
+    most = min(float(cost.offered(market.cap)), top - residual.level[0])
+    if most <= 0:
+        return Curve.through([], []), 0.0
+    base = _first_lattice(market, cost, residual, most, lines, near)
+    price, quantity = base
+    window = np.zeros(len(price), dtype=int), np.full(len(price), len(quantity))
+    profits = []
+    for _ in range(_ROUNDS):
+        leave, profit = _best_path(market, cost, contracted, residual, price, quantity, *window)
+        profits.append(profit)
+        offer = Curve.stairs(quantity[leave], price)
+        finer = _refine(market, residual, base, price, quantity, leave)
+        if (
+            profits[1:]
+            and max(len(new) - len(old) for new, old in zip(finer, base, strict=True)) > most_lines
+        ):
+            break
+        window = _band(price, quantity, leave, *finer)
+        price, quantity = finer
+    # Each round quarters the cells and so, at the slowest, the loss: a third of the last round's gain is then left.
+    return offer, max(profits[-1] - profits[-2], 0.0) / 3
+
+
+def _thinned(values: Array, count: int) -> Array:
+    return values[np.unique(np.linspace(0, len(values) - 1, count).astype(int))]
+
+
+def _first_lattice(
+    market: Market, cost: Curve, residual: Residual, most: float, lines: int, near: Curve | None
+) -> tuple[Array, Array]:
+    level = market.demand.level
+    low, high = residual.price[0], residual.price[-1]
+    levels = level.exceeded(np.concatenate([np.linspace(1e-3, 1, lines // 6), np.geomspace(1e-9, 1e-3, 20)]))
+    levels = np.unique(levels[np.isfinite(levels)])
+    even = np.linspace(0, 1, lines // 3)
+    prices = [
+        residual.price,
+        low + min(high - low, 2 * market.scale.price) * even,
+        low + (high - low) * np.geomspace(1e-4, 1, lines // 3),
+        *(interpolate(levels - own, residual.level, residual.price) for own in (0, most / 2, most)),
+    ]
+    quantities = [cost.quantity, most * even, min(most, market.scale.quantity) * np.linspace(0, 1, lines)]
+    if near is not None:
+        prices.append(_thinned(near.price, lines // 2))
+        quantities.append(_thinned(near.quantity, lines // 2))
+    if isinstance(level, Discrete):
+        # Profit jumps or bends where a state's demand passes a turn of either curve.
+        atoms = level.atoms[0][:, None]
+        atoms = atoms - 20 * residue(market, atoms)
+        if atoms.size * len(residual.level) <= 4 * lines:
+            quantities.append((atoms - residual.level).ravel())
+        if atoms.size * len(cost.quantity) <= 4 * lines:
+            prices.append(interpolate((atoms - cost.quantity).ravel(), residual.level, residual.price))
+    return residual.bids(np.concatenate(prices)), np.unique(np.clip(np.concatenate(quantities), 0, most))
+
+
+def _best_path(
+    market: Market,
+    cost: Curve,
+    contracted: float,
+    residual: Residual,
+    price: Array,
+    quantity: Array,
+    start: Array,
+    stop: Array,
+) -> tuple[Array, float]:
+    """For each price, the column at which the best path leaves it; and its profit. Row k spans start[k]:stop[k]."""
+    used = residual.at(price)
+    slice_cost = cost.price_at(np.concatenate([[0.0], (quantity[1:] + quantity[:-1]) / 2]))
+    arrived = []  # per node, whether it is best reached from the row below
+    value = np.cumsum((price[0] - slice_cost[: stop[0]]) * _added(market, quantity[: stop[0]] + used[0])[1])
+    firsts = np.unique(np.append(1, np.flatnonzero(np.diff(np.cumsum(stop - start) // _CHUNK)) + 1))
+    for first, last in pairwise([*firsts[firsts < len(price)].tolist(), len(price)]):
+        rows = np.arange(first - 1, last)  # with the row below, whose values are known
+        widths = stop[rows] - start[rows]
+        ends = np.cumsum(widths)
+        begins, nodes = ends - widths, np.arange(ends[-1])
+        column = nodes - np.repeat(begins - start[rows], widths)
+        sold = quantity[column]
+        served, across = _added(market, sold + np.repeat(used[rows], widths))
+        across *= np.repeat(price[rows], widths) - slice_cost[column]
+        across[begins] = 0.0
+        across[begins[1:]] = -np.add.reduceat(across, begins)[
+            :-1
+        ]  # each row sums from 0, which keeps its digits
+        walked = np.cumsum(across)
+        # A node's value is `best` + `walked`, so that moving along a row is a running maximum.
+        lags = np.append(0, widths[:-1] - np.diff(start[rows]))
+        below = nodes - np.repeat(lags, widths)
+        rise = walked[below] - walked
+        if market.rule.pays_marginal_price or contracted:
+            rise += _raising(
+                market, contracted, price[rows], used[rows], widths, sold, served - served[below]
+            )
+        entry, best = np.full(len(nodes), -np.inf), np.empty(len(nodes))
+        best[: ends[0]] = value - walked[: ends[0]]
+        shared = begins + np.clip(lags, 0, widths)
+        for begin, upto, end, lag in zip(
+            *(own[1:].tolist() for own in (begins, shared, ends, lags)), strict=True
+        ):
+            np.add(best[begin - lag : upto - lag], rise[begin:upto], out=entry[begin:upto])
+            np.maximum.accumulate(entry[begin:end], out=best[begin:end])
+        arrived.append((entry == best)[ends[0] :].tobytes())
+        value = (best + walked)[begins[-1] :]
+    leave, marks = np.empty(len(price), dtype=int), b"".join(arrived)
+    offsets = (np.cumsum(stop - start) - stop - stop[0]).tolist()
+    column_now = int(start[-1] + value.argmax())
+    for index in range(len(price) - 1, 0, -1):
+        leave[index] = column_now
+        column_now = marks.rindex(1, 0, offsets[index] + column_now + 1) - offsets[index]
+    leave[0] = column_now
+    return leave, float(value.max())
+
+
+def _added(market: Market, level: Array) -> tuple[Array, Array]:
+    """The expected MW served up to each level, and their rise from the one before."""
+    served = market.demand.level.capped_mean(level)
+    return served, np.diff(served, prepend=served[0])
+
+
+def _raising(
+    market: Market,
+    contracted: float,
+    price: Array,
+    used: Array,
+    widths: Array,
+    sold: Array,
+    more_served: Array,
+) -> Array:
+    """The profit of the step up into each node: a higher price on the MW already sold, less those contracted."""
+    width, step = np.diff(used, prepend=used[0]), np.diff(price, prepend=price[0])
+    narrow = width < 1e-6 * market.scale.quantity  # where the quotient would be all rounding
+    gain = more_served * np.repeat(step / np.where(narrow, 1.0, width), widths)
+    if narrow[1:].any():
+        nodes, row = np.repeat(narrow, widths), np.repeat(np.flatnonzero(narrow), widths[narrow])
+        middle = sold[nodes] + (used - width / 2)[row]
+        gain[nodes] = step[row] * market.demand.level.survival(middle + 2 * residue(market, middle))
+    return (sold * (market.rule.pays_marginal_price) - contracted) * gain
+
+
+def _refine(
+    market: Market, residual: Residual, base: tuple[Array, Array], price: Array, quantity: Array, leave: Array
+) -> tuple[Array, Array]:
+    """The first lattice, with the cells around the path's corners cut in four."""
+    enter = np.concatenate([[0], leave[:-1]])
+    flat = leave > enter
+    matters = flat
+    if market.rule.pays_marginal_price:  # bids below the lowest price that ever clears earn the same
+        matters = flat & (
+            quantity[leave] + residual.at(price) >= market.demand.level.exceeded(1.0) - 0.01 * quantity[-1]
+        )
+    columns = np.concatenate([enter[matters], leave[matters]])
+    return (
+        residual.bids(np.concatenate([base[0], price[flat], _quartered(price, np.flatnonzero(matters))])),
+        np.unique(np.concatenate([base[1], quantity[leave], _quartered(quantity, columns)])),
+    )
+
+
+def _quartered(axis: Array, lines: Array) -> Array:
+    cells = np.unique(lines[:, None] + np.arange(-2, 2))
+    cells = cells[(cells >= 0) & (cells < len(axis) - 1)]
+    inner = axis[cells, None] + np.diff(axis)[cells, None] * np.array([0, 0.25, 0.5, 0.75])
+    return np.concatenate([inner.ravel(), axis[cells + 1]])
+
+
+def _band(
+    price: Array, quantity: Array, leave: Array, new_price: Array, new_quantity: Array
+) -> tuple[Array, Array]:
+    """The columns of the new lattice, row by row, that lie near the old path."""
+    enter = np.concatenate([[0], leave[:-1]])
+    old = np.searchsorted(price, new_price, side="right") - 1
+    left = np.maximum(enter[np.maximum(old - _REACH, 0)] - _REACH, 0)
+    right = np.minimum(leave[np.minimum(old + _REACH + 1, len(price) - 1)] + _REACH, len(quantity) - 1)
+    return np.searchsorted(new_quantity, quantity[left]), np.searchsorted(
+        new_quantity, quantity[right], "right"
+    )
