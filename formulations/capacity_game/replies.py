@@ -8,7 +8,8 @@ from marketmodel.equilibrium.rules import Capacities
 from marketmodel.market import Array, Curve, Market
 from marketmodel.market.tolerances import AGREEMENT, LEAST_STAKE, ROUNDING, SLIVER
 
-from ..step_bid.solving import long_lived, when_bid
+from ..shared.short_lived import solve_by_level
+from ..step_bid.solving import long_lived
 from .profits import corners, high_bidder_of, largest_capacity, own_profit, stage_profits
 from .rules import with_capacities
 
@@ -66,7 +67,7 @@ def with_bids(market: Market, built: Array, effort: Effort) -> Proposal:
     auction = with_capacities(market, choice.built).with_game(grid=None)
     if market.rule.rewards_truth:
         return Proposal(auction.truthful_offers(), if_rejected=[_NO_PURE], investment=choice)
-    bids = when_bid(auction, lambda known: _second_stage(known, effort), effort).strategies
+    bids = solve_by_level(auction, lambda known: _second_stage(known, effort), effort).strategies
     name = market.firms[high_bidder_of(market)].name
     note = f"Where either firm could bid the cap, {name} is taken to; game.high_bidder chooses."
     return Proposal(bids, [note] * market.rule.pays_marginal_price, [_NO_PURE], investment=choice)

@@ -10,6 +10,7 @@ from marketmodel.equilibrium.rules import Details, Profile, Rules
 from marketmodel.market import Array, Market, limits
 
 from ..shared.game import GameInFolder
+from ..shared.short_lived import known_levels, solve_by_level
 from . import solving
 from .auction import StepAuction
 from .payoff_table import payoff_table
@@ -62,7 +63,7 @@ class StepBid(GameInFolder):
         strategies = solving.truthful(StepAuction.of(market))
         if market.game.bids == "long-lived" or market.rule.rewards_truth:
             return strategies
-        return by_level(levels := solving.known_levels(market), [strategies] * len(levels))
+        return by_level(levels := known_levels(market), [strategies] * len(levels))
 
     def default_methods(self, market: Market) -> Sequence[str]:
         auction, options = StepAuction.of(market), self.options(market)
@@ -76,7 +77,7 @@ class StepBid(GameInFolder):
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
         if market.rule.rewards_truth:
             return Proposal(self.at_cost(market))
-        return solving.when_bid(market, lambda known: solving.long_lived(known, method, effort), effort)
+        return solve_by_level(market, lambda known: solving.long_lived(known, method, effort), effort)
 
     def normal_form(self, market: Market) -> tuple[dict[str, Array], list[Array]]:
         return payoff_table(StepAuction.of(market))

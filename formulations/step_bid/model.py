@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
-from marketmodel.auction.levels import at_level, by_level
 from marketmodel.auction.random_offers import RandomOffer, price_range
 from marketmodel.auction.rounding import tie_break
 from marketmodel.equilibrium.formulation import Proposal
@@ -13,40 +13,33 @@ from marketmodel.market import Array, InputError, Market
 from marketmodel.market.curve import from_above
 
 from ..shared.curves.plant import values
+from ..shared.short_lived import build_by_level, read_by_level
 from . import indifference, pure
 from .auction import Duopolist, StepAuction, duel
 from .grid_game import as_atoms
 from .rules import ticks
-from .solving import known_levels, listed_pure
+from .solving import listed_pure
 
 _CELLS = 300
 
 
-def build(block: Any, market: Market) -> None:
-    if market.game.bids == "long-lived":
-        _build(block, StepAuction.of(market))
-        return
-    levels = known_levels(market).tolist()
-    block.at_level = pyo.Block(range(len(levels)))
-    for index, level in enumerate(levels):
-        _build(block.at_level[index], StepAuction.of(at_level(market, level)))
-    block.goal = pyo.Expression(expr=sum(part.goal for part in block.at_level.values()))
+def build(block: BlockData, market: Market) -> None:
+    build_by_level(block, market, _build)
 
 
-def read(block: Any, market: Market) -> Proposal:
-    if market.game.bids == "long-lived":
-        auction = StepAuction.of(market)
-        return Proposal(
-            auction.profile(_bids(block, auction)), details={"pure_equilibria": listed_pure(auction)[1]}
-        )
-    auctions = [StepAuction.of(at_level(market, level)) for level in known_levels(market).tolist()]
-    profiles = [
-        auction.profile(_bids(block.at_level[index], auction)) for index, auction in enumerate(auctions)
-    ]
-    return Proposal(by_level(known_levels(market), profiles))
+def read(block: BlockData, market: Market) -> Proposal:
+    return read_by_level(block, market, _read)
 
 
-def _build(block: Any, auction: StepAuction) -> None:
+def _read(block: BlockData, market: Market) -> Proposal:
+    auction = StepAuction.of(market)
+    return Proposal(
+        auction.profile(_bids(block, auction)), details={"pure_equilibria": listed_pure(auction)[1]}
+    )
+
+
+def _build(block: BlockData, market: Market) -> None:
+    auction = StepAuction.of(market)
     if len(auction.lots) != 2 or not auction.one_bid_each:
         raise InputError(
             "method: the Pyomo model of this game has two strategic firms with one bid each; use auto"

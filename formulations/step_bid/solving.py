@@ -1,15 +1,14 @@
 """The direct methods of the step-bid game, with pure outcomes listed and price takers solved alongside."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from marketmodel.auction.levels import at_level, by_level
 from marketmodel.auction.random_offers import RandomOffer, cost_samples
 from marketmodel.auction.strategies import Strategy
 from marketmodel.equilibrium.formulation import Effort, Proposal
-from marketmodel.market import Array, Curve, Discrete, InputError, Market
+from marketmodel.market import Curve, InputError, Market
 from marketmodel.market.errors import listing
 from marketmodel.market.record import Document
 
@@ -17,7 +16,7 @@ from . import indifference, pure
 from .auction import StepAuction
 from .rules import StepBidRules, ticks
 
-_LEVELS, _MOST_UNEQUAL = 48, 6
+_MOST_UNEQUAL = 6
 
 
 def truthful(auction: StepAuction) -> list[Strategy]:
@@ -144,38 +143,3 @@ def long_lived(market: Market, method: str, effort: Effort) -> Proposal:
     shaded = _at_their_best_reply(auction, effort) if method == "direct" else auction
     # Pure outcomes against fixed price takers need not be equilibria, so none is listed.
     return replace(_solve(shaded, method, effort), notes=[], details={})
-
-
-def known_levels(market: Market) -> Array:
-    """The levels at which short-lived bids are listed: all, if they are few."""
-    demand, distribution = market.demand, market.demand.level
-    count = market.game.grid or _LEVELS
-    if isinstance(distribution, Discrete) and len(distribution.atoms[0]) <= max(count, 100):
-        return distribution.atoms[0]
-    sizes = np.array([cost.capacity for cost in market.costs])
-    low, high = distribution.exceeded([1 - 1e-7, 1e-7])
-    low = max(low, float(demand.level_for(0, market.scale.origin)))
-    if market.price_cap is not None:
-        high = min(high, float(demand.level_for(sizes.sum(), market.cap)))
-    # With inelastic demand, prices jump where a firm becomes needed.
-    jumps = np.concatenate([sizes, sizes.sum() - sizes]) if demand.slope == 0 else np.array([])
-    jumps = np.concatenate([jumps, jumps + 1e-6 * market.scale.quantity])
-    spread = [
-        np.linspace(low, max(high, low), count // 2),
-        distribution.exceeded(np.linspace(0.01, 0.99, count // 2)),
-        jumps,
-    ]
-    levels = np.unique(np.clip(np.concatenate(spread), low, max(high, low)))
-    return levels[np.diff(levels, prepend=-np.inf) > 1e-7 * market.scale.quantity]
-
-
-def when_bid(market: Market, solve: Callable[[Market], Proposal], effort: Effort) -> Proposal:
-    """`solve` takes long-lived bids. Short-lived ones are such a game at each level."""
-    if market.game.bids == "long-lived":
-        return solve(market)
-    levels, proposals = known_levels(market), []
-    for number, level in enumerate(levels.tolist(), 1):
-        effort.progress(f"demand level {number} of {len(levels)}")
-        proposals.append(solve(at_level(market, level)))
-    hints = list(dict.fromkeys(hint for proposal in proposals for hint in proposal.if_rejected))
-    return Proposal(by_level(levels, [proposal.strategies for proposal in proposals]), if_rejected=hints)

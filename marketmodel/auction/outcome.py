@@ -70,9 +70,8 @@ class PriceSample:
         return cls(paid[trades] / bought[trades], weight[trades], smooth)
 
     def summary(self, shortage: float) -> PricePaid:
-        price, weight = (self.price, self.weight) if self.weight.any() else (np.zeros(1), np.ones(1))
-        order = np.argsort(price)
-        price, weight = price[order], weight[order] / weight.sum()
+        order = np.argsort(self.price)
+        price, weight = self.price[order], self.weight[order] / self.weight.sum()
         shares = np.append(QUANTILES, 1 - DURATION)
         if self.smooth:
             found = np.interp(shares, np.cumsum(weight) - weight / 2, price)

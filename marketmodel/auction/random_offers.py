@@ -90,8 +90,11 @@ class Lots:
     def slices(self, lot: int) -> tuple[Array, Array]:
         """The edges of pieces of a lot whose cost counts as flat, and those costs."""
         low, high = self.edges[lot : lot + 2]
-        rises = self.cost.price_at(high) > self.cost.price_at(low + NEGLIGIBLE * (high - low), "right")
-        edges = np.linspace(low, high, max(_SLICES // len(self), 4) + 1 if rises else 2)
+        margin, knots = NEGLIGIBLE * (high - low), self.cost.quantity
+        rising = (np.diff(self.cost.price) > 0) & (np.diff(knots) > 0)
+        rises = (rising & (knots[1:] > low + margin) & (knots[:-1] < high - margin)).any()
+        even = np.linspace(low, high, max(_SLICES // len(self), 4) + 1 if rises else 2)
+        edges = np.sort(np.append(even, np.unique(knots[(knots > low + margin) & (knots < high - margin)])))
         return edges, self.cost.price_at((edges[1:] + edges[:-1]) / 2)
 
 

@@ -1,12 +1,12 @@
 """Who sells what and is paid what, in any game. The outcome follows from it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
 
-from marketmodel.auction.outcome import Outcome, PriceSample
+from marketmodel.auction.outcome import Outcome, PricePaid, PriceSample
 from marketmodel.auction.rounding import less
 from marketmodel.market import Array
 from marketmodel.market.tolerances import NEGLIGIBLE
@@ -16,14 +16,15 @@ from marketmodel.market.tolerances import NEGLIGIBLE
 class Settlement:
     """Expectations over one auction, in MW and money per hour.
 
-    The arrays have one entry a firm, and then one for each entrant that a game adds.
+    The arrays have one entry a firm, and then one for each entrant that a game adds. Without a sample of the `prices`
+    paid, the price is taken never to vary.
     """
 
     quantity: Array
     payment: Array
     cost: Array
     value: float  # what buyers get from the quantity
-    prices: PriceSample
+    prices: PriceSample = field(default_factory=lambda: PriceSample(np.zeros(0), np.zeros(0)))
     unserved: float = 0.0
     shortage: float = 0.0  # the chance of any unserved demand
     congestion_rent: float = 0.0  # what buyers pay beyond the firms' payments
@@ -37,6 +38,11 @@ class Settlement:
     def turnover(self) -> float:
         """The money that changes hands, in either direction."""
         return abs(float(self.payment.sum()) + self.bought_back) + abs(self.bought_back)
+
+    @property
+    def price_paid(self) -> PricePaid:
+        fixed = PriceSample(np.array([self.outcome.average_price]), np.ones(1))
+        return (self.prices if self.prices.weight.any() else fixed).summary(float(self.shortage))
 
     @cached_property
     def outcome(self) -> Outcome:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from marketmodel.auction.clearing import admitted
 from marketmodel.auction.curve_settlement import CurveSettlement, curve_sales, settle
 from marketmodel.auction.random_offers import cost_samples
 from marketmodel.auction.sharing import share_out
@@ -29,6 +30,11 @@ class CurveRules(Rules):
         for firm, strategy in enumerate(strategies):
             with strategy_of(market.firms[firm].name):
                 require_legal(market, firm, strategy)
+
+    @property
+    def offers(self) -> list[Curve]:
+        """The curves as the auction takes them."""
+        return admitted(self.market, [curve_of(own) for own in self._strategies])
 
     def settle(self) -> CurveSettlement:
         return settle(self.market, self._strategies, self.players)

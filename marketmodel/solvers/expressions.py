@@ -1,20 +1,22 @@
 """Ranges of Pyomo expressions."""
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_variables
+
+Term: TypeAlias = float | NumericValue  # a number, or an expression in a model's variables
 
 
 def is_number(value: Any) -> bool:
     """Whether it holds no variable that is free."""
     if not hasattr(value, "is_fixed"):
         return True
-    return value.is_fixed() and all(
-        variable.fixed for variable in identify_variables(value)
-    )  # 0 * x is no number
+    # Pyomo calls 0 * x fixed, too.
+    return value.is_fixed() and all(variable.fixed for variable in identify_variables(value))
 
 
 def span(value: Any) -> tuple[float, float]:

@@ -85,7 +85,7 @@ def assess(
         game=_game_keys(market),
         solver=solver,
         outcome=settlement.outcome,
-        price_paid=settlement.prices.summary(float(settlement.shortage)),
+        price_paid=settlement.price_paid,
         firms=tuple(firms),
         supply=details.supply,
         details={**proposal.details, **details.market},

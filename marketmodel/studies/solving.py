@@ -76,16 +76,21 @@ def solve(
     return best
 
 
-def _attempt(market: Market, game: Formulation, method: str, effort: Effort) -> Result:
-    proposal: Proposal | str
+def propose(
+    market: Market, game: Formulation, method: str, effort: Effort
+) -> tuple[Proposal | str, SolverInfo]:
+    """One method's strategies, not yet judged, or why it has none."""
     if method == "pyomo":
         from marketmodel.studies.blocks import solve_block
 
-        proposal, info = solve_block(market, game, effort)
-    else:
-        effort.progress(f"solving by {method}")
-        proposal = game.solve_directly(market, method, effort)
-        info = SolverInfo(method, "marketmodel", __version__, effort.elapsed)
+        return solve_block(market, game, effort)
+    effort.progress(f"solving by {method}")
+    proposal = game.solve_directly(market, method, effort)
+    return proposal, SolverInfo(method, "marketmodel", __version__, effort.elapsed)
+
+
+def _attempt(market: Market, game: Formulation, method: str, effort: Effort) -> Result:
+    proposal, info = propose(market, game, method, effort)
     if isinstance(proposal, str):
         return failure(market, info, proposal)
     return assess(market, game, proposal, info, effort.progress)

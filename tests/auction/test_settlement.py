@@ -1,16 +1,17 @@
 """Clearing, settlement and regret, against a plain auction and closed forms."""
 
-import brute
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from markets import flat_market, random_market
+from oracles import plain_auction
 
 import marketmodel as mm
 from marketmodel.auction.curve_settlement import settle
 from marketmodel.auction.strategies import ContingentOffer
 from marketmodel.equilibrium.curve_rules import CurveRules
+from marketmodel.testing import in_other_units
 
 RULES = ["uniform", "pay-as-bid", "vickrey"]
 tens = lambda low, high: st.integers(low, high).map(lambda n: 10.0 * n)  # noqa: E731
@@ -44,7 +45,7 @@ def test_profits_match_a_plain_auction(firms, levels, slope, pricing):
     steps, units, offers = stepped(firms)
     market = flat_market(levels, *units, slope=slope, pricing=pricing)
     states = [(level, 1 / len(levels)) for level in levels]
-    expected = [brute.profit(steps, firm, states, slope, 100, pricing) for firm in range(len(firms))]
+    expected = [plain_auction.profit(steps, firm, states, slope, 100, pricing) for firm in range(len(firms))]
     assert settle(market, offers, alone(market)).profit == pytest.approx(expected, abs=1e-6)
 
 
@@ -75,7 +76,9 @@ def test_best_response_equals_brute_force(seed, pricing):
     market = flat_market(levels, blocks, [(20, bid) for bid in bids], pricing=pricing)
     rules = CurveRules(market, market.truthful_offers(), alone(market))
     prices = [*(bids - 1e-7), 100, 101]
-    expected = brute.best_profit(blocks, rivals, prices, [(level, 0.25) for level in levels], 0, 100, pricing)
+    expected = plain_auction.best_profit(
+        blocks, rivals, prices, [(level, 0.25) for level in levels], 0, 100, pricing
+    )
     found = rules.settlement.profit[0] + rules.deviation(rules.players[0]).gain
     # Holding back a sliver can beat every curve in whole blocks, but only under uniform pricing.
     assert found >= expected - 1e-4
@@ -155,30 +158,13 @@ def test_an_infinite_mean_gives_null_unserved_demand():
     assert result.to_dict()["outcome"]["unserved"] is None
 
 
-def rescaled(market, mw, money):
-    data = market.model_dump(exclude_none=True)
-    level = data["demand"]["level"]
-    for key in set(level) - {"distribution", "shape", "probabilities"}:
-        level[key] = (np.array(level[key]) * mw).tolist()
-    data["demand"]["slope"] *= mw / money
-    data.update({key: data[key] * money for key in ("price_cap", "price_floor") if key in data})
-    for firm in data["firms"]:
-        firm["units"] = [
-            {
-                "capacity": u["capacity"] * mw,
-                "marginal_cost": u["marginal_cost"] * money,
-                "cost_slope": u["cost_slope"] * money / mw,
-            }
-            for u in reversed(firm["units"])
-        ]
-    return mm.Market(**{**data, "firms": data["firms"][::-1]})
-
-
 @pytest.mark.parametrize("model", ["competitive", "monopoly"])
 @pytest.mark.parametrize("seed", range(7))
 def test_units_and_the_order_of_rows_change_no_answer(seed, model):
     market = random_market(seed, model=model)
-    for before, after in zip(mm.compare(market), mm.compare(rescaled(market, 1e-3, 1e3)), strict=True):
+    other = in_other_units(market, 1e-3, 1e3)
+    other = other.replace(firms=[firm.replace(units=firm.units[::-1]) for firm in other.firms[::-1]])
+    for before, after in zip(mm.compare(market), mm.compare(other), strict=True):
         assert after.status == before.status == "equilibrium"
         assert after.outcome.average_price == pytest.approx(
             1e3 * before.outcome.average_price, rel=1e-6, abs=1e-6

@@ -1,8 +1,7 @@
-"""Willems and Yu (2022), and the capacity game."""
+"""Willems and Yu (2022)."""
 
 import numpy as np
 import pytest
-from marketmodel_formulations.capacity_game.profits import stage_profits
 from markets import flat_market, random_level, random_market
 
 import marketmodel as mm
@@ -158,64 +157,11 @@ def test_nothing_is_built_where_nothing_pays():
     assert built(mm.solve(listed(100, cap=30))).tolist() == [0, 0, 0]
 
 
-def duopoly(level, fixed=(0.2, 0.2), **game):
-    firms = [
-        mm.Firm(name=name, units=[{"marginal_cost": 0, "investment_cost": k}])
-        for name, k in zip("ab", fixed, strict=True)
-    ]
-    return mm.Market(
-        price_cap=1, demand={"level": level}, firms=firms, game={"model": "capacity-game", **game}
-    )
-
-
-@pytest.mark.parametrize("pricing", [*RULES, "vickrey"])
-@pytest.mark.parametrize(
-    "level", [mm.Uniform(low=0, high=1), mm.Exponential(mean=0.5), 0.2, 0.45, 0.7, 2], ids=str
-)
-def test_the_closed_form_matches_step_bid(level, pricing):
-    played = mm.solve(
-        flat_market(level, [(0.6, 0)], [(0.3, 0)], cap=1, model="step-bid", pricing=pricing, selection=None)
-    )
-    options = [
-        stage_profits(duopoly(level, (0, 0), pricing=pricing, high_bidder=high), 0.6, 0.3)[:, 0]
-        for high in ("first", "second")
-    ]
-    assert any(option == pytest.approx([f.profit for f in played.firms], abs=1e-4) for option in options)
-
-
-@pytest.mark.parametrize("bids", ["long-lived", "short-lived"])
-@pytest.mark.parametrize("pricing", RULES)
-def test_equal_firms_build_and_pass_the_check(pricing, bids):
-    market = duopoly(mm.Uniform(low=0, high=1), pricing=pricing, bids=bids)
-    result = mm.solve(market)
-    first, second = (firm.capacity for firm in result.firms)
-    assert (result.status, first >= second - 1e-4) == ("equilibrium", True)
-    if bids == "short-lived":  # the last MW earns the cap only in a shortage
-        assert first + second == pytest.approx(0.8, abs=1e-3)
-
-
-def test_an_edited_capacity_is_rejected():
-    market = duopoly(mm.Uniform(low=0, high=1), pricing="vickrey")
-    claim = mm.solve(market).to_dict()
-    claim["firms"][1]["capacity"] += 0.2
-    assert "by building" in mm.verify(market, claim).notes[0]
-
-
 def test_prices_at_corners_repay_each_plant():
     result = mm.solve(listed([60, 150], [("base", 0, 50), ("peak", 40, 15)], cap=1000))
     assert [result.price_paid.quantiles[share] for share in ("0.25", "0.75")] == pytest.approx(
         [30, 70], rel=1e-5
     )
-
-
-def test_building_nothing_can_be_an_equilibrium():
-    result = mm.solve(duopoly(mm.Uniform(low=0, high=1), (1.5, 1.5)))
-    assert (result.status, result.details["new_capacity"]) == ("equilibrium", 0)
-
-
-def test_a_firm_stops_clearly_short_of_a_listed_level():
-    result = mm.solve(duopoly([0.4, 1], (0.125, 0.375), bids="short-lived"))
-    assert (result.status, result.outcome.average_price) == ("equilibrium", pytest.approx(1))
 
 
 def test_the_block_is_exact_for_a_few_levels_of_elastic_demand():

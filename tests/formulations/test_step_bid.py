@@ -3,10 +3,10 @@
 import re
 from itertools import product
 
-import brute
 import numpy as np
 import pytest
 from markets import flat_market
+from oracles import plain_auction
 
 import marketmodel as mm
 
@@ -131,7 +131,7 @@ def small_game(seed):
         total = 0
         for order, level in product(orders, levels):
             steps = [(pair[i], order[i], firms[i][0], i) for i in (0, 1)] + [(c, c, k, 2) for k, c in fringe]
-            paid, sold = brute.clear(steps, level, slope, 100)
+            paid, sold = plain_auction.clear(steps, level, slope, 100)
             total += sold[firm] * ((paid if pricing == "uniform" else pair[firm]) - firms[firm][1])
         return total / len(orders) / len(levels)
 

@@ -1,0 +1,189 @@
+"""What every game must do, as checks that a plug-in's tests can import.
+
+Each of `CHECKS` takes an equilibrium that `solve` has found, and raises an AssertionError where the game fails it.
+
+Example:
+    >>> from marketmodel.testing import CHECKS
+    >>> result = mm.solve("monopoly-fringe")
+    >>> for check in CHECKS:
+    ...     check(result)
+"""
+
+import copy
+import json
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+from typing import cast
+
+import numpy as np
+
+from marketmodel.equilibrium.formulation import Effort
+from marketmodel.market import InputError, Market
+from marketmodel.market.record import Document, Record
+from marketmodel.market.tolerances import AGREEMENT, NEGLIGIBLE, SLIVER
+from marketmodel.result import Result
+from marketmodel.studies.judging import assess
+from marketmodel.studies.registry import find_game
+from marketmodel.studies.solving import propose, solve
+from marketmodel.studies.verifying import verify
+
+__all__ = ["CHECKS", "in_other_units"]
+
+_MW, _PRICE, _MONEY = (1, 0), (0, 1), (1, 1)
+# The powers of MW and of price in each key's unit. Under a distribution, the key that holds it decides.
+_UNITS = {
+    **dict.fromkeys(("level", "capacity", "down_capacity", "min_output", "contracted"), _MW),
+    **dict.fromkeys(("max_capacity", "fixed_demand"), _MW),
+    **dict.fromkeys(("price_cap", "price_floor", "reference_price", "marginal_cost", "cost"), _PRICE),
+    **dict.fromkeys(("investment_cost", "annual_cost", "frontier", "tick", "max_markup"), _PRICE),
+    **dict.fromkeys(("shape", "probabilities", "exponent"), (0, 0)),
+    "slope": (1, -1),
+    "cost_slope": (-1, 1),
+    "phase_shift": _MW,
+    "no_load_cost": _MONEY,
+}
+
+
+def in_other_units(market: Market, mw: float, price: float) -> Market:
+    """The same market, with every quantity times `mw` and every price times `price`."""
+
+    def scaled(node: object, powers: tuple[int, int]) -> object:
+        if isinstance(node, Record):
+            given = {key: getattr(node, key) for key in node.model_fields_set}
+            return node.replace(**{key: scaled(own, _UNITS.get(key, powers)) for key, own in given.items()})
+        if isinstance(node, tuple):
+            return tuple(scaled(item, powers) for item in node)
+        is_number = isinstance(node, int | float) and powers != (0, 0)
+        return cast(float, node) * mw ** powers[0] * price ** powers[1] if is_number else node
+
+    return cast(Market, scaled(market, (0, 0)))
+
+
+def _market_of(result: Result) -> Market:
+    assert result.status == "equilibrium", f"the checks need an equilibrium, and this is {result.status}"
+    assert result.market is not None
+    return result.market
+
+
+def _verified(market: Market, document: Document) -> Result:
+    return cast(Result, verify(market, json.loads(json.dumps(document))))
+
+
+def _require_alike(first: Result, second: Result, mw: float = 1.0, price: float = 1.0) -> None:
+    assert second.status == first.status, f"the status changed to {second.status}: {second.notes[:1]}"
+    before, after = (
+        [
+            r.figures()["payment"],
+            r.figures()["cost"],
+            *(profit for _, profit in sorted((f.name, f.profit) for f in r.firms)),
+        ]
+        for r in (first, second)
+    )
+    allowed = first.game["tolerance"] * max(map(abs, before))
+    assert np.allclose(np.divide(after, mw * price), before, rtol=0, atol=allowed), f"{before} became {after}"
+
+
+def survives_a_file(result: Result) -> None:
+    """The strategies, written as JSON and read again, earn the same and are written the same."""
+    again = _verified(_market_of(result), result.to_dict())
+    _require_alike(result, again)
+    assert not [note for note in again.notes if "do not follow" in note], again.notes
+    assert [firm.strategy.to_dict()["kind"] for firm in again.firms] == [
+        firm.strategy.to_dict()["kind"] for firm in result.firms
+    ]
+
+
+def money_adds_up(result: Result) -> None:
+    """What buyers pay reaches the firms or the network, and welfare is everyone's surplus."""
+    market, total = _market_of(result), result.outcome
+    assert total is not None
+    sums = {
+        "payment": (total.payment, total.cost + total.profit + total.congestion_rent),
+        "welfare": (total.welfare, total.consumer_surplus + total.profit + total.congestion_rent),
+        "average_price": (total.average_price * total.quantity, total.payment * bool(total.quantity)),
+        **{f"profit of {firm.name}": (firm.profit, firm.payment - firm.cost) for firm in result.firms},
+    }
+    if not market.features & {"technologies", "frontier"}:  # entrants are not among the firms
+        sums["firms' profits"] = sum(firm.profit for firm in result.firms), total.profit
+    for name, (stated, summed) in sums.items():
+        assert math.isclose(stated, summed, abs_tol=SLIVER * market.scale.money), (
+            f"{name}: {stated}, {summed}"
+        )
+    for firm in result.firms:
+        assert abs(firm.quantity) <= firm.capacity * (1 + SLIVER), f"{firm.name} sells more than it owns"
+
+
+def units_change_nothing(result: Result) -> None:
+    """GW in place of MW, and cents in place of euros."""
+    mw, price = 1 / 1024, 128.0  # powers of two lose no digits, so ties stay ties
+    _require_alike(result, solve(in_other_units(_market_of(result), mw, price)), mw, price)
+
+
+def order_changes_nothing(result: Result) -> None:
+    """Neither the verdict on the same strategies, nor the totals that are solved. A game may give roles by order."""
+    market = _market_of(result)
+    reordered = market.replace(firms=market.firms[::-1], technologies=market.technologies[::-1])
+    _require_alike(replace(result, firms=()), replace(solve(reordered), firms=()))
+    if result.firms:
+        _require_alike(result, _verified(reordered, result.to_dict()))
+
+
+def _spoiled(node: object, factor: float) -> Iterator[None]:
+    """Scales one number, or one list of numbers, at a time, and yields while it is changed."""
+    for key, own in list(node.items()) if isinstance(node, dict) else []:
+        if isinstance(own, dict) or (isinstance(own, list) and own and isinstance(own[0], dict)):
+            for part in [own] if isinstance(own, dict) else own[:: len(own) // 3 + 1]:
+                yield from _spoiled(part, factor)
+        elif isinstance(own, float | list) and np.asarray(own).dtype == float:
+            cast(Document, node)[key] = (factor * np.asarray(own)).tolist()
+            yield
+            cast(Document, node)[key] = own
+
+
+def spoiled_strategy_is_caught(result: Result) -> None:
+    """Some spoiled strategy is rejected. A lone strategic firm's regret is at least what the change has cost it."""
+    market, document, caught = _market_of(result), copy.deepcopy(result.to_dict()), False
+    players = find_game(result.model).players(market)
+    alone = {own.firms[0] for own in players if len(own.firms) == 1 and not own.price_taker}
+    entries = [{"strategy": entry["strategy"]} for entry in document["firms"][:2]]
+    for firm, entry in enumerate(entries + document.get("technologies", [])[:3]):
+        for _ in chain(_spoiled(entry, 0.7), _spoiled(entry, 1.3)):
+            try:
+                checked = _verified(market, document)
+            except InputError:
+                continue
+            caught |= checked.status == "approximate"
+            if firm in alone and not market.firms[firm].contracted:
+                lost, regret = (
+                    result.firms[firm].profit - checked.firms[firm].profit,
+                    checked.firms[firm].regret,
+                )
+                slack = AGREEMENT * abs(result.firms[firm].profit) + NEGLIGIBLE * market.scale.money
+                assert regret >= lost - slack, (
+                    f"{market.firms[firm].name} lost {lost}, and its regret is {regret}"
+                )
+    assert caught, "no spoiled strategy was rejected"
+
+
+def faulty_solver_is_caught(result: Result) -> None:
+    """The solver is made to misread the market's prices or quantities, and the rules must reject its answer."""
+    market, game, statuses = _market_of(result), find_game(result.model), []
+    for mw, price in [(1, 0.7), (0.7, 1)]:
+        misread = in_other_units(market, mw, price)
+        proposal, info = propose(misread, game, result.solver.method, Effort())
+        with suppress(InputError):  # the answer is not even legal
+            statuses += [] if isinstance(proposal, str) else [assess(market, game, proposal, info).status]
+    assert set(statuses) - {"equilibrium"}, f"a faulty solver's answers were judged {statuses or 'illegal'}"
+
+
+CHECKS: tuple[Callable[[Result], None], ...] = (
+    survives_a_file,
+    money_adds_up,
+    units_change_nothing,
+    order_changes_nothing,
+    spoiled_strategy_is_caught,
+    faulty_solver_is_caught,
+)
