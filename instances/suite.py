@@ -26,6 +26,7 @@ _SUITE = [
     ("competitive-wide", "pay-as-bid"),
     ("monopoly-case3", "pay-as-bid"),
     ("monopoly-fringe", "uniform"),
+    ("cournot-contracts", "uniform"),
     ("holmberg-figure3", "uniform"),
     ("holmberg-figure4", "pay-as-bid"),
     ("anwar-uncertain", "pay-as-bid"),

@@ -89,6 +89,8 @@ for name in mm.examples():
     "game",
     [
         "competitive",
+        "cournot",
+        "regret",
         "monopoly",
         "supply-function",
         "step-bid",
