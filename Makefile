@@ -5,12 +5,15 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # pip compiles nothing for an editable install.
 COMPILE := $(BIN)/python -m compileall -q marketmodel formulations instances
 
-.PHONY: demo test lint
+.PHONY: demo test test-all lint
 
 demo: $(VENV)/.product
 	$(BIN)/marketmodel compare germany
 
 test: $(VENV)/.development
+	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not slow"
+
+test-all: $(VENV)/.development
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.development

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from marketmodel.market import Array, Curve, InputError
 from marketmodel.progress import Progress, silent
-from marketmodel.report.canvas import COLOURS, panels, rule_style, with_legend
+from marketmodel.report.canvas import COLOURS, Style, panels, rule_style, with_legend
 from marketmodel.result import Result
 from marketmodel.studies.loading import load
 from marketmodel.studies.reporting import write_picture
@@ -19,7 +19,7 @@ from marketmodel.studies.solving import solve
 from marketmodel.studies.workers import cores, on_cores
 
 _RULES = ("uniform", "pay-as-bid")
-_GREY = {"color": "#777777", "linewidth": 1}
+_GREY: Style = {"color": "#777777", "linewidth": 1}
 
 
 @dataclass
@@ -122,11 +122,8 @@ def _holmberg(number: int) -> Callable[[Solves], Figure]:
         title = f"Holmberg, figure {number}: prices by {'imbalance' if number == 5 else 'demand'}"
         figure, (axes,) = panels([title], "Share of capacity", "Share of the cap")
         for result, words in [(uniform, "uniform"), (as_bid, "pay-as-bid, marginal offer")]:
-            axes.plot(
-                _supply(result).quantity,
-                _supply(result).price,
-                **rule_style(result.pricing) | {"label": words},
-            )
+            look: Style = {**rule_style(result.pricing), "label": words}
+            axes.plot(_supply(result).quantity, _supply(result).price, **look)
         offer = _supply(as_bid)
         for side in (1, -1) if number == 5 else (1,):
             quantity = side * np.linspace(1e-3, 1, 300)

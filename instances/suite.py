@@ -45,9 +45,11 @@ def shipped() -> list[Market]:
 
 
 def generate(size: int, seed: int = 0) -> list[Market]:
-    """Four markets that grow with `size`: price takers, an oligopoly, free entry, and a price maker on a network.
+    """Four markets with `size` firms, technologies or nodes. The same size and `seed` give the same markets.
 
-    They have `size` firms, technologies or nodes. The same size and seed always give the same markets.
+    Example:
+        >>> [market.game.model for market in mm.generate(3)]
+        ['competitive', 'supply-function', 'free-entry', 'price-maker']
     """
     if not 2 <= size <= _LARGEST or seed < 0:
         raise InputError(

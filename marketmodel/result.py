@@ -9,6 +9,8 @@ from marketmodel.auction.outcome import Outcome, PricePaid
 from marketmodel.auction.strategies import Strategy
 from marketmodel.auction.strategy_format import strategy_columns
 from marketmodel.market import Curve, Market
+from marketmodel.market.record import Document
+from marketmodel.market.tolerances import CLEARANCE
 
 if TYPE_CHECKING:
     import pandas
@@ -29,9 +31,9 @@ class FirmResult:
     profit: float
     regret: float
     strategy: Strategy = field(repr=False)
-    details: dict[str, Any] = field(default_factory=dict)  # what only some games report
+    details: Document = field(default_factory=dict)  # what only some games report
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> Document:
         plain = {key: value for key, value in vars(self).items() if key not in ("strategy", "details")}
         return {**plain, **self.details}
 
@@ -71,13 +73,13 @@ class Result:
     status: Status
     regret: float | None
     notes: tuple[str, ...]
-    game: dict[str, Any]
+    game: Document
     solver: SolverInfo
     outcome: Outcome | None = None
     price_paid: PricePaid | None = None
     firms: tuple[FirmResult, ...] = ()
     supply: Curve | None = field(default=None, repr=False)
-    details: dict[str, Any] = field(default_factory=dict, repr=False)  # what only some games report
+    details: Document = field(default_factory=dict, repr=False)  # what only some games report
     market: Market | None = field(default=None, repr=False, compare=False)
 
     def firm(self, name: str) -> FirmResult:
@@ -129,9 +131,9 @@ class Result:
         """The market's offer curve, one row a vertex; empty where bids are not curves."""
         return as_frame(asdict(self.supply) if self.supply else {"quantity": [], "price": []})
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """The result file's content."""
-        data: dict[str, Any] = {
+        data: Document = {
             "format": FORMAT,
             "name": self.name,
             "model": self.model,
@@ -201,7 +203,7 @@ class Comparison:
         ]
         places: list[list[str]] = []
         for index, (price, rule) in enumerate(ordered := sorted(solved)):
-            if index == 0 or not math.isclose(price, ordered[index - 1][0], rel_tol=1e-5):
+            if index == 0 or not math.isclose(price, ordered[index - 1][0], rel_tol=CLEARANCE):
                 places.append([])
             places[-1].append(rule)
         return [sorted(place) for place in places]
@@ -220,7 +222,7 @@ class Comparison:
             {result.pricing: result.firms_frame() for result in self.results}, names=["pricing"]
         )
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         results, moved = [result.to_dict() for result in self.results], self.mix_distortion()
         return {
             "format": FORMAT,

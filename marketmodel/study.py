@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from marketmodel.market import Market
+from marketmodel.market.record import Document
 from marketmodel.result import as_frame, finite_only
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ class Sweep:
     def frame(self) -> "pandas.DataFrame":
         return as_frame(self.rows)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         return finite_only(
             {
                 "format": FORMAT,
@@ -85,7 +86,7 @@ class Bench:
     def frame(self) -> "pandas.DataFrame":
         return as_frame(self.rows)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         return finite_only(
             {
                 "format": FORMAT,

@@ -4,7 +4,7 @@ Each of `CHECKS` takes an equilibrium that `solve` has found, and raises an Asse
 
 Example:
     >>> from marketmodel.testing import CHECKS
-    >>> result = mm.solve("monopoly-fringe")
+    >>> result = mm.solve("monopoly-case2")
     >>> for check in CHECKS:
     ...     check(result)
 """

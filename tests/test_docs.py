@@ -9,7 +9,11 @@ import re
 import shlex
 from pathlib import Path
 
+import pyomo.environ as pyo
 import pytest
+
+import marketmodel as mm
+from marketmodel import testing
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -42,3 +46,13 @@ def test_page(page, run):
                 assert result.exit_code in ((0, 2, 3) if shown else (0,)), command
                 for part in re.split(r"\n|\.\.\.", shown):
                     assert squeezed(part) in squeezed(result.output), command
+
+
+FUNCTIONS = [getattr(mm, name) for name in mm.__all__ if name.islower() and name != "update"]
+
+
+@pytest.mark.parametrize("documented", [*FUNCTIONS, testing], ids=lambda own: own.__name__)
+def test_docstring_example(documented, run):
+    test = doctest.DocTestParser().get_doctest(documented.__doc__, {"mm": mm, "pyo": pyo}, "", None, 0)
+    failed, tried = doctest.DocTestRunner().run(test)
+    assert (failed, tried > 0) == (0, True)

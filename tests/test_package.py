@@ -85,6 +85,7 @@ for name in mm.examples():
 
 
 @needs_shared
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "game",
     [

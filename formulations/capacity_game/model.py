@@ -1,12 +1,11 @@
 """The choice of capacities as a MILP: each firm picks a point of a grid that is a best reply to the other's."""
 
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
 
 from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.market import Discrete, InputError, Market
+from marketmodel.solvers.expressions import Term
 
 from .profits import largest_capacity, stage_profits
 from .replies import with_bids
@@ -15,7 +14,7 @@ _POINTS, _MOST_POINTS, _CELLS = 500, 2_000, 50_000_000
 _SLACK = 2e-6  # of the best profit, since on a grid exact best replies can miss each other
 
 
-def build(block: Any, market: Market) -> None:
+def build(block: pyo.Block, market: Market) -> None:
     level = market.demand.level
     states = len(level.atoms[0]) if isinstance(level, Discrete) and market.game.bids == "short-lived" else 1
     count = market.game.grid or min(_POINTS, int((_CELLS / states) ** 0.5))
@@ -32,7 +31,7 @@ def build(block: Any, market: Market) -> None:
         block.firms, rule=lambda b, i: sum(k / count * b.builds[i, k] for k in b.points)
     )
 
-    def replies(b: Any, i: int, k: int) -> Any:
+    def replies(b: pyo.Block, i: int, k: int) -> Term:
         best = np.flatnonzero(tables[i][:, k] >= tables[i][:, k].max() - _SLACK * tables[i].max())
         return b.builds[1 - i, k] <= sum(b.builds[i, own] for own in best.tolist())
 
@@ -41,6 +40,6 @@ def build(block: Any, market: Market) -> None:
     block.goal = pyo.Expression(expr=block.capacity[0] - block.capacity[1])
 
 
-def read(block: Any, market: Market) -> Proposal:
+def read(block: pyo.Block, market: Market) -> Proposal:
     places = [round(pyo.value(block.capacity[firm]) * (len(block.grid) - 1)) for firm in (0, 1)]
     return with_bids(market, block.grid[places], Effort())

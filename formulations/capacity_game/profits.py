@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marketmodel.market import Array, Discrete, Market
-from marketmodel.market.tolerances import CLEARANCE
+from marketmodel.market.tolerances import CLEARANCE, EPSILON, RARE, SLIVER, SOLVER_NOISE, TIE_BREAK, TINY
 
 _CELLS = 1_000_000
 
 
 def _sales(low: Array, high: Array, a: Array, b: Array, high_bidder: int) -> Array:
     """Each firm's equilibrium profit, in MW at the cap. The first axis of each argument is the firm."""
-    tiny = 1e-10 * low.max(axis=0) + 1e-300
+    tiny = TIE_BREAK * low.max(axis=0) + TINY
     lost, sets_low, sets_high = np.maximum(low[0] - high[0], tiny), a > tiny, b > tiny
     a, b = np.maximum(a, tiny), np.maximum(b, tiny)
-    b = np.where(np.abs(b - a) < 1e-7 * a, a * (1 + 1e-7), b)
+    b = np.where(np.abs(b - a) < SOLVER_NOISE * a, a * (1 + SOLVER_NOISE), b)
     starts = np.where(sets_low & sets_high, lost * np.log(a / b) / (b - a), -np.inf)  # of log markup
     start = starts.max(axis=0)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -39,7 +39,7 @@ def _known_demand(market: Market, sizes: Array) -> tuple[Array, Array]:
     chances = np.stack([*(level.survival(turn) for turn in turns), 0 * sizes[0]], axis=-1)[..., None]
     nodes, weights = np.polynomial.legendre.leggauss(12)
     width = chances[..., :-1, :] - chances[..., 1:, :]
-    at = level.exceeded(np.clip(chances[..., 1:, :] + width * (nodes + 1) / 2, 1e-15, 1 - 1e-15))
+    at = level.exceeded(np.clip(chances[..., 1:, :] + width * (nodes + 1) / 2, EPSILON, 1 - EPSILON))
     return at.reshape(*at.shape[:-2], -1), (width * weights / 2).reshape(*at.shape[:-2], -1)
 
 
@@ -92,9 +92,9 @@ def stage_profits(
 def largest_capacity(market: Market) -> float:
     """Beyond it, a MW earns less than it costs even at the cap."""
     unit = min((firm.units[0] for firm in market.firms), key=lambda unit: unit.investment_cost or 0.0)
-    share = (unit.investment_cost or 0.0) / max(market.cap - unit.marginal_cost, 1e-300)
-    by_demand = float(market.demand.level.exceeded(np.clip(share / 100, 1e-9, 1)))
-    return max(by_demand, 1e-6 * market.scale.quantity)
+    share = (unit.investment_cost or 0.0) / max(market.cap - unit.marginal_cost, TINY)
+    by_demand = float(market.demand.level.exceeded(np.clip(share / 100, RARE, 1)))
+    return max(by_demand, SLIVER * market.scale.quantity)
 
 
 def own_profit(market: Market, firm: int, own: ArrayLike, rival: float) -> Array:

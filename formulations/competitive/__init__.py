@@ -1,7 +1,7 @@
 """Perfect competition (Federico and Rahman 2001, section 2; Willems and Yu 2022, propositions 1 and 2)."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 from marketmodel.auction.strategies import Player
 from marketmodel.equilibrium.formulation import Effort, Figures, Proposal
@@ -12,6 +12,11 @@ from marketmodel.market.market import NETWORK_FEATURES
 from ..shared.game import GameInFolder
 from .bids import merit_order_offer, strategies
 from .rules import price_takers
+
+if TYPE_CHECKING:
+    from pyomo.environ import Block
+
+    from marketmodel.solvers.expressions import Term
 
 
 class Competitive(GameInFolder):
@@ -41,7 +46,7 @@ class Competitive(GameInFolder):
 
         return price_taking.refusal(market, key)
 
-    def embed(self, block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
+    def embed(self, block: "Block", market: Market, inputs: Mapping[Key, "Term"]) -> Figures:
         from ..shared.conditions import price_taking
 
         return price_taking.embed(block, market, inputs)

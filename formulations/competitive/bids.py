@@ -14,6 +14,7 @@ from marketmodel.auction.rounding import residue, tie_break
 from marketmodel.auction.strategies import ContingentOffer, Strategy
 from marketmodel.market import Array, Curve, Market, limits
 from marketmodel.market.curve import interleave
+from marketmodel.market.tolerances import EPSILON, RARE, SELDOM, SLIVER, TIE_BREAK
 
 from ..shared.curves.offers import completed, profile, simplified, through_states
 from ..shared.curves.states import States, demand_states
@@ -29,7 +30,7 @@ def industry_cost(market: Market) -> Curve:
     return market.joint_cost(range(len(market.firms)))
 
 
-def competitive_states(market: Market, count: int, keep: int = 0, rarest: float = 1e-5) -> States:
+def competitive_states(market: Market, count: int, keep: int = 0, rarest: float = SELDOM / 10) -> States:
     """States whose ranges end where the offer curve bends, as found by a first, rough pass."""
     states = demand_states(market, count, keep=keep, rarest=rarest)
     steps = industry_cost(market).quantity
@@ -38,7 +39,7 @@ def competitive_states(market: Market, count: int, keep: int = 0, rarest: float 
     rough = _march_down(market, demand_states(market, 4 * count, rarest=rarest))
     bends = [
         market.demand.level_for(steps, rough.price_at(steps + nudge))
-        for nudge in 1e-6 * steps[-1] * np.array([-1, 1])
+        for nudge in SLIVER * steps[-1] * np.array([-1, 1])
     ]
     return demand_states(market, count, rarest=rarest, edges=np.concatenate(bends))
 
@@ -47,7 +48,7 @@ def merit_order_offer(market: Market) -> Curve | None:
     """The market's offer curve, or None where every MW bids its cost."""
     if not shades_bids(market):
         return None
-    states = competitive_states(market, market.game.grid or _STATES, keep=limits.ROWS, rarest=1e-10)
+    states = competitive_states(market, market.game.grid or _STATES, keep=limits.ROWS, rarest=RARE / 10)
     return _march_down(market, states)
 
 
@@ -61,7 +62,7 @@ def offer_at_bids(market: Market, states: States, rising: Array, bid: Array, tai
     quantity = market.demand.wanted(level, bid)
     quantity[quantity > cost.capacity - residue(market, level)] = cost.capacity
     offer = through_states(quantity, bid, states.smooth)
-    return completed(market, simplified(offer, 1e-10) if states.smooth else offer, cost)
+    return completed(market, simplified(offer, TIE_BREAK) if states.smooth else offer, cost)
 
 
 class _Step(NamedTuple):
@@ -107,7 +108,7 @@ def _march_down(market: Market, states: States) -> Curve:
     ):
         while True:
             above = stack[-1]
-            own = max(1 - above.tail / chance, 1e-15)  # this state's weight in its own bid
+            own = max(1 - above.tail / chance, EPSILON)  # this state's weight in its own bid
             inherited = above.tail_cost / chance
             point = meet(
                 level - demand.slope * (inherited - demand.reference_price), demand.slope * own, rounding
@@ -133,7 +134,7 @@ def strategies(market: Market, offer: Curve | None) -> list[Strategy]:
     supply = industry_cost(market).within(market.floor, market.cap) if offer is None else offer
     top = market.cap
     if market.price_cap is None:
-        top = float(market.demand.willingness(market.demand.level.exceeded(1e-15), supply.capacity))
+        top = float(market.demand.willingness(market.demand.level.exceeded(EPSILON), supply.capacity))
     price = np.append(supply.price, max(top, supply.price[-1]))
     level = market.demand.level_for(np.append(supply.quantity, supply.capacity), price)
     level = level + residue(market, level)

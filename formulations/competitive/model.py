@@ -1,13 +1,13 @@
 """Perfect competition as a Pyomo block."""
 
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from marketmodel.equilibrium.formulation import Proposal
 from marketmodel.market import Curve, Market
+from marketmodel.market.tolerances import AGREEMENT, SLIVER
+from marketmodel.solvers.expressions import Term
 
 from ..shared.curves.plant import (
     Scaled,
@@ -24,10 +24,10 @@ from .bids import competitive_states, industry_cost, offer_at_bids, shades_bids,
 from .solved_points import threaded
 
 # Where inelastic demand ends exactly on a step of cost, this selects the lower price, as clearing does.
-_NUDGE = 1e-6
+_NUDGE = SLIVER
 
 
-def build(block: Any, market: Market) -> None:
+def build(block: pyo.Block, market: Market) -> None:
     if market.on_network:
         network.build(block, market)
         return
@@ -42,13 +42,13 @@ def build(block: Any, market: Market) -> None:
         _add_welfare(block, scaled)
 
 
-def _add_welfare(block: Any, scaled: Scaled) -> None:
+def _add_welfare(block: pyo.Block, scaled: Scaled) -> None:
     """Bidding cost, price takers dispatch as a planner would: an LP or a concave QP.
 
     The states do not interact, so they weigh equally, which keeps the rare ones accurate.
     """
 
-    def surplus(s: int) -> Any:
+    def surplus(s: int) -> Term:
         wanted, spent = block.quantity[s], running_cost(block, scaled, s, block.units)
         value = (block.level[s] - wanted / 2) * wanted / scaled.slope if scaled.slope else 0
         return value - spent - (0 if scaled.cap is None else scaled.cap * block.unserved[s])
@@ -63,7 +63,7 @@ def _add_welfare(block: Any, scaled: Scaled) -> None:
     block.goal = pyo.Expression(expr=sum(surplus(s) for s in block.states))
 
 
-def _add_bidding(block: Any, scaled: Scaled) -> None:
+def _add_bidding(block: pyo.Block, scaled: Scaled) -> None:
     """Pay-as-bid, as a linear complementarity problem.
 
     bid = the mean of marginal_cost over this state and those above
@@ -75,14 +75,14 @@ def _add_bidding(block: Any, scaled: Scaled) -> None:
     block.tail_cost = pyo.Var(block.states, bounds=(0, scaled.cap), initialize=0.5)
     add_merit_order(block, scaled, list(block.units), lambda s, _: block.marginal_cost[s], scaled.cap)
 
-    def mean_above(s: int, total: float) -> Any:
+    def mean_above(s: int, total: float) -> Term:
         share = tail[s + 1] / total if s < last else 0.0
         return (1 - share) * block.marginal_cost[s] + (share * block.tail_cost[s + 1] if share else 0)
 
-    def position(s: int) -> Any:
+    def position(s: int) -> Term:
         return block.quantity[s] + block.marginal_cost[s] if s >= 0 else 0
 
-    def clears(b: Any, s: int) -> Any:
+    def clears(b: pyo.Block, s: int) -> Term:
         excess = b.quantity[s] + scaled.slope * b.bid[s] - b.level[s] + (0 if scaled.slope else _NUDGE)
         return complements(position(s) - position(s - 1) >= 0, excess >= 0)
 
@@ -98,13 +98,13 @@ def _add_bidding(block: Any, scaled: Scaled) -> None:
         )
 
 
-def read(block: Any, market: Market) -> Proposal:
+def read(block: pyo.Block, market: Market) -> Proposal:
     return Proposal(
         network.read(block, market) if market.on_network else strategies(market, _offer(block, market))
     )
 
 
-def _offer(block: Any, market: Market) -> Curve:
+def _offer(block: pyo.Block, market: Market) -> Curve:
     """The market's offer curve."""
     scaled, states = Scaled(market), block.demand_states
     if shades_bids(market):
@@ -114,11 +114,11 @@ def _offer(block: Any, market: Market) -> Curve:
     if scaled.slope:
         price = market.demand.willingness(states.level, values(block.quantity) * scaled.scale.quantity)
     else:
-        runs = dispatch > 1e-4 * scaled.scale.quantity
+        runs = dispatch > AGREEMENT * scaled.scale.quantity
         marginal = [
             u.marginal_cost(dispatch[:, i] / scaled.scale.quantity) for i, u in enumerate(scaled.units)
         ]
         price = scaled.real_price(np.where(runs, np.transpose(marginal), 0).max(axis=1))
     cost = industry_cost(market).within(market.floor, market.cap)
-    slack = 1e-4 * scaled.scale.price  # an interior point is this far from a degenerate corner
+    slack = AGREEMENT * scaled.scale.price  # an interior point is this far from a degenerate corner
     return threaded(cost, dispatch.sum(axis=1), price, slack).within(market.floor, market.cap)

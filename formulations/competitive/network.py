@@ -1,7 +1,5 @@
 """Perfect competition on a network as a Pyomo block: dispatch and nodal prices, with no gap between their costs."""
 
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
 
@@ -10,6 +8,7 @@ from marketmodel.auction.network.orders import Orders
 from marketmodel.auction.network.sites import PlantSites
 from marketmodel.auction.strategies import Strategy
 from marketmodel.market import Market
+from marketmodel.market.tolerances import AGREEMENT
 
 from ..shared.curves.plant import values
 from ..shared.network.duals import PriceBounds, add_feasibility, add_prices, left_over
@@ -20,7 +19,7 @@ _STATES = 24
 _FAR = 100  # times the highest price that a buyer pays: where prices are open, Ipopt needs some bound
 
 
-def build(block: Any, market: Market) -> None:
+def build(block: pyo.Block, market: Market) -> None:
     sites = PlantSites(market)
     block.system = system = System.of(
         Orders(sites, sites.at_cost()), sample_levels(market, market.game.grid or _STATES)
@@ -36,7 +35,7 @@ def build(block: Any, market: Market) -> None:
     block.goal = pyo.Expression(expr=sum(left_over(block, system, s) for s in block.states))
 
 
-def read(block: Any, market: Market) -> list[Strategy]:
+def read(block: pyo.Block, market: Market) -> list[Strategy]:
     sites, system, states = PlantSites(market), block.system, len(block.states)
     dispatch = values(block.dispatch).reshape(states, -1) * market.scale.quantity
     price = system.scaled.real_price(values(block.price).reshape(states, -1))
@@ -45,5 +44,5 @@ def read(block: Any, market: Market) -> list[Strategy]:
         sold = dispatch[:, owner == site].sum(axis=1)
         own = np.clip(price[:, sites.node[site]], market.floor, market.cap)
         order = np.argsort(sold / market.scale.quantity + own / market.scale.price)
-        offers.append(threaded(cost, sold[order], own[order], 1e-4 * market.scale.price))
+        offers.append(threaded(cost, sold[order], own[order], AGREEMENT * market.scale.price))
     return [*sites.strategies(offers)]

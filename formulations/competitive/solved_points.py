@@ -4,15 +4,16 @@ import numpy as np
 
 from marketmodel.market import Array, Curve
 from marketmodel.market.curve import interleave
+from marketmodel.market.tolerances import CLEARANCE
 
 
 def threaded(cost: Curve, quantity: Array, price: Array, slack: float) -> Curve:
     """The cost curve, bent wherever it misses a solved point, so that a wrong solution shows as regret."""
     quantity, price = np.maximum.accumulate(quantity), np.maximum.accumulate(price)
-    low = cost.price_at(quantity - 1e-5 * cost.capacity)
-    high = cost.price_at(quantity + 1e-5 * cost.capacity, "right")
-    too_high = (price > high + slack) & (quantity < (1 - 1e-5) * cost.capacity)
-    too_low = (price < low - slack) & (quantity > 1e-5 * cost.capacity)
+    low = cost.price_at(quantity - CLEARANCE * cost.capacity)
+    high = cost.price_at(quantity + CLEARANCE * cost.capacity, "right")
+    too_high = (price > high + slack) & (quantity < (1 - CLEARANCE) * cost.capacity)
+    too_low = (price < low - slack) & (quantity > CLEARANCE * cost.capacity)
     quantity, price = quantity[too_high | too_low], price[too_high | too_low]
     at = np.unique(np.concatenate([cost.quantity, np.clip(quantity, 0, cost.capacity)]))
     bounds = np.concatenate([[-np.inf], price, [np.inf]])

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
 from pyomo.mpec import Complementarity, complements
 
 from marketmodel.equilibrium.formulation import Proposal
@@ -19,15 +18,15 @@ _TOTALS = 60
 _STEEPEST = 1e3  # stands for a jump in the price
 
 
-def build(block: BlockData, market: Market) -> None:
+def build(block: pyo.Block, market: Market) -> None:
     build_by_level(block, market, _build)
 
 
-def read(block: BlockData, market: Market) -> Proposal:
+def read(block: pyo.Block, market: Market) -> Proposal:
     return read_by_level(block, market, _read)
 
 
-def _build(block: BlockData, market: Market) -> None:
+def _build(block: pyo.Block, market: Market) -> None:
     scaled = Scaled(market)
     units = scaled.units_of(strategic_firms(market))
     block.firms = pyo.Set(initialize=strategic_firms(market))
@@ -49,7 +48,7 @@ def _build(block: BlockData, market: Market) -> None:
     block.goal = pyo.Expression(expr=sign * sum(block.quantity.values()))
 
 
-def _add_inverse_demand(block: BlockData, scaled: Scaled) -> None:
+def _add_inverse_demand(block: pyo.Block, scaled: Scaled) -> None:
     """Total, price and steepness move together along the pieces of expected residual demand.
 
     0 <= covered[piece] <= 1  complements  covered[piece] + piece - position
@@ -84,6 +83,6 @@ def _pieces(scaled: Scaled) -> Array:
     return np.column_stack([total / scale.quantity, scaled.price(wishes.demand.mean(total)), steepness])[kept]
 
 
-def _read(block: BlockData, market: Market) -> Proposal:
+def _read(block: pyo.Block, market: Market) -> Proposal:
     capacity = [market.costs[firm].capacity for firm in block.firms]
     return Proposal(with_takers(market, np.clip(values(block.quantity) * market.scale.quantity, 0, capacity)))

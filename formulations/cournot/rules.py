@@ -105,7 +105,7 @@ class InverseDemand:
         order = np.argsort(-size[inside] - jumps * size.sum(), kind="stable")
         return np.unique(total[inside][order[:_MOST_TURNS]]), float(jumps[order[_MOST_TURNS]])
 
-    def payoff(self, firm: int, own: Array, price: ArrayLike) -> Array:
+    def payoff(self, firm: int, own: Array, price: Array) -> Array:
         """The forward price is sunk, so it is left out."""
         return price * (own - self.market.firms[firm].contracted) - self.market.costs[firm].area(own)
 

@@ -1,7 +1,7 @@
 """Free entry: the technology mix that each pricing rule builds (Willems and Yu 2022)."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,6 +25,9 @@ from .rules import EntryRules
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pyomo.environ import Block
+
+    from marketmodel.solvers.expressions import Term
 
 _MOST_TECHNOLOGIES = 1_000
 
@@ -92,10 +95,10 @@ class FreeEntry(GameInFolder):
     def refuses_variable(self, market: Market, key: Key) -> str | None:
         return Competitive().refuses_variable(market, key)
 
-    def embed(self, block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
+    def embed(self, block: "Block", market: Market, inputs: Mapping[Key, "Term"]) -> Figures:
         return Competitive().embed(block, market, inputs)
 
-    def read_embedded(self, block: Any, market: Market) -> Proposal | None:
+    def read_embedded(self, block: "Block", market: Market) -> Proposal | None:
         from . import network
 
         level = market.demand.level

@@ -5,6 +5,7 @@ import numpy as np
 from marketmodel.market import Curve, Market
 from marketmodel.market.curve import interleave
 from marketmodel.market.record import Document
+from marketmodel.market.tolerances import CLEARANCE
 
 from .entrants import Entrant
 
@@ -20,7 +21,7 @@ def technology_row(entrant: Entrant, capacity_factor: float, best_bid: float, re
         "capacity": entrant.capacity,
         "capacity_factor": capacity_factor,
         "bid": bid,
-        "lerner_index": (bid - cost) / cost * (abs(bid - cost) > 1e-5 * abs(cost)) if cost > 0 else None,
+        "lerner_index": (bid - cost) / cost * (abs(bid - cost) > CLEARANCE * abs(cost)) if cost > 0 else None,
         "rent": rent,
         "strategy": given.to_dict(),
     }

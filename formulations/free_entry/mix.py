@@ -11,6 +11,7 @@ import numpy as np
 
 from marketmodel.auction.residual_demand import mean_chance
 from marketmodel.market import Array, Market, Technology, limits
+from marketmodel.market.tolerances import EPSILON, NEVER, RARE, ROUNDING, TIE_BREAK
 
 from ..shared.curves.states import discretise
 
@@ -73,7 +74,7 @@ class _Rents:
         if self.shaded:
             low = float(market.demand.level_for(0, market.scale.origin))
             self.states = discretise(
-                market.demand.level, low, np.inf, _STATES, keep=limits.ROWS, rarest=1e-10
+                market.demand.level, low, np.inf, _STATES, keep=limits.ROWS, rarest=RARE / 10
             )
 
     def at(self, cost: float, position: float, above: list[Plant]) -> float:
@@ -98,7 +99,10 @@ class _Rents:
         price = np.array([*costs, end])
         return rest + float(
             mean_chance(
-                self.market, demand.level_for(tops, price[:-1]), demand.level_for(tops, price[1:]), 1e-11
+                self.market,
+                demand.level_for(tops, price[:-1]),
+                demand.level_for(tops, price[1:]),
+                10 * ROUNDING,
             )
             @ np.diff(price)
         )
@@ -127,15 +131,15 @@ class _Rents:
 def build(market: Market, near: Array | None = None, reach: float = 0.0) -> Array:
     """Each candidate's capacity. Given cumulative capacities `near`, the search stays within `reach` of them."""
     plants, rents, scale = merit_list(market), _Rents(market), market.scale
-    most = float(market.demand.wanted(market.demand.level.exceeded(1e-12), scale.origin))
+    most = float(market.demand.wanted(market.demand.level.exceeded(NEVER), scale.origin))
     above: list[Plant] = []
     for place, plant in reversed(list(enumerate(plants))):
         if plant.index is not None:
             low, high = (0.0, most) if near is None else (max(near[place] - reach, 0.0), near[place] + reach)
-            enough = plant.fixed_cost + 1e-10 * scale.price * (plant.fixed_cost == 0)
+            enough = plant.fixed_cost + TIE_BREAK * scale.price * (plant.fixed_cost == 0)
             if rents.at(plant.cost, low, above) <= enough:
                 high = low
-            while high - low > 1e-14 * high + 1e-15 * scale.quantity:
+            while high - low > 10 * EPSILON * high + EPSILON * scale.quantity:
                 middle = (low + high) / 2
                 low, high = (middle, high) if rents.at(plant.cost, middle, above) > enough else (low, middle)
             plant.target = high
@@ -146,7 +150,7 @@ def build(market: Market, near: Array | None = None, reach: float = 0.0) -> Arra
     for plant in plants:
         size = plant.size(below)
         if plant.index is not None:
-            size *= size > 1e-11 * scale.quantity
+            size *= size > 10 * ROUNDING * scale.quantity
             capacity[plant.index] = size
         below += size
     return capacity

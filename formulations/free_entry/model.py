@@ -5,15 +5,13 @@ Under pay-as-bid with elastic demand, a MW that runs with chance h bids the lowe
 and capacity is the least that meets demand at those bids: an LP.
 """
 
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
 
 from marketmodel.auction.residual_demand import mean_chance
 from marketmodel.equilibrium.formulation import Proposal
 from marketmodel.market import Array, Discrete, InputError, Market
-from marketmodel.market.tolerances import SLIVER
+from marketmodel.market.tolerances import NEGLIGIBLE, RARE, SLIVER
 
 from ..shared.curves.plant import values
 from ..shared.curves.states import discretise
@@ -24,14 +22,14 @@ from .offers import with_offers, with_tiny_slope
 _SEGMENTS, _STATES, _EXACT = 12_000, 10_000, 60_000
 
 
-def build(block: Any, market: Market) -> None:
+def build(block: pyo.Block, market: Market) -> None:
     if market.on_network:
         network.build(block, market)
         return
     plants, unit = merit_list(market), market.scale.quantity
     block.plants = pyo.RangeSet(0, len(plants) - 1)
 
-    def bounds(_: Any, j: int) -> tuple[float, float | None]:
+    def bounds(_: pyo.Block, j: int) -> tuple[float, float | None]:
         limit = plants[j].limit / unit
         return limit if plants[j].index is None else 0.0, limit if np.isfinite(limit) else None
 
@@ -46,13 +44,13 @@ def build(block: Any, market: Market) -> None:
         _add_welfare(block, market, plants)
 
 
-def _add_levelised_bids(block: Any, market: Market, plants: list[Plant]) -> None:
+def _add_levelised_bids(block: pyo.Block, market: Market, plants: list[Plant]) -> None:
     if any(np.isfinite(plant.limit) for plant in plants):
         raise InputError(
             "method: under pay-as-bid the Pyomo model has no existing plant or max_capacity; use auto"
         )
     low = float(market.demand.level_for(0, market.scale.origin))
-    states = discretise(market.demand.level, low, np.inf, _STATES, keep=_EXACT, rarest=1e-9)
+    states = discretise(market.demand.level, low, np.inf, _STATES, keep=_EXACT, rarest=RARE)
     cost, fixed = np.array([(plant.cost, plant.fixed_cost) for plant in plants]).T
     levelised = cost + fixed / states.chance[:, None]
     cheapest, bid = levelised.argmin(axis=1), levelised.min(axis=1)
@@ -63,13 +61,13 @@ def _add_levelised_bids(block: Any, market: Market, plants: list[Plant]) -> None
     block.goal = pyo.Expression(expr=-sum(block.cumulative.values()))
 
 
-def _add_welfare(block: Any, market: Market, plants: list[Plant]) -> None:
+def _add_welfare(block: pyo.Block, market: Market, plants: list[Plant]) -> None:
     """A MW of cumulative capacity saves the step to the next cost, as often as the price passes it."""
     demand, scale, level = market.demand, market.scale, market.demand.level
     exact = isinstance(level, Discrete) and not demand.slope and len(level.atoms[0]) * len(plants) <= _EXACT
     count = max(_SEGMENTS // len(plants), 30) if not market.game.grid or market.frontier else market.game.grid
     low = float(demand.level_for(0, scale.origin))
-    states = discretise(level, low, np.inf, min(count, 2_000), keep=_EXACT * exact, rarest=1e-7)
+    states = discretise(level, low, np.inf, min(count, 2_000), keep=_EXACT * exact, rarest=100 * RARE)
     marks = np.unique(
         np.append(states.lower, min(level.exceeded(0.0), states.level[-1] * 2 - states.lower[-1]))
     )
@@ -89,7 +87,7 @@ def _add_welfare(block: Any, market: Market, plants: list[Plant]) -> None:
             welfare += width * (a * part + ((b - a) / 2 * part**2 if b < a else 0))
         block.fills.add(sum(w * part for w, part in zip(widths, parts, strict=True)) <= block.cumulative[j])
         # The small charge stops a technology that costs nothing to build from growing without end.
-        welfare -= max(plant.fixed_cost / scale.price, 1e-9) * block.capacity[j]
+        welfare -= max(plant.fixed_cost / scale.price, NEGLIGIBLE) * block.capacity[j]
     block.goal = pyo.Expression(expr=100 * len(plants) * welfare)
 
 
@@ -104,7 +102,7 @@ def _saving(market: Market, capacity: Array, cost: float, end: float) -> Array:
     )
 
 
-def read(block: Any, market: Market) -> Proposal:
+def read(block: pyo.Block, market: Market) -> Proposal:
     """Capacities may move by a sliver, within which the price at a corner of demand is set."""
     mw = market.scale.quantity
     if market.on_network:

@@ -5,7 +5,6 @@ so the direct method splits the ranges in which it turns and solves again (Song 
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,6 +16,8 @@ from marketmodel.auction.strategies import NodalOffers
 from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.equilibrium.judge import judge
 from marketmodel.market import Array, Curve, InputError, Market
+from marketmodel.market.tolerances import NEGLIGIBLE, SOLVER_NOISE
+from marketmodel.solvers.expressions import Term
 from marketmodel.solvers.run import solve_model
 
 from ..shared.curves.plant import values
@@ -28,7 +29,7 @@ from .nodal_rules import NodalEntryRules
 _ROUNDS, _FIRST_STATES, _CELLS = 25, 12, 30_000
 
 
-def build(block: Any, market: Market, cuts: Array | None = None) -> None:
+def build(block: pyo.Block, market: Market, cuts: Array | None = None) -> None:
     sites, technologies, where = PlantSites(market), candidates(market), places(market, candidates(market))
     curved = market.demand.slope > 0 or any(u.cost_slope for firm in market.firms for u in firm.units)
     count = max(
@@ -64,7 +65,7 @@ def build(block: Any, market: Market, cuts: Array | None = None) -> None:
             rule=lambda b, s, n: b.served[s, n] + b.unserved[s, n] == sites.grid.share[n] * system.levels[s],
         )
 
-    def welfare(s: int) -> Any:
+    def welfare(s: int) -> Term:
         total = -sum(piece.cost(block.dispatch[s, k]) for k, piece in enumerate(system.pieces))
         for n in block.buyers:
             wanted, share = block.served[s, n] + block.unserved[s, n], float(sites.grid.share[n])
@@ -74,7 +75,7 @@ def build(block: Any, market: Market, cuts: Array | None = None) -> None:
 
     # The small charge stops a technology that costs nothing to build from growing without end.
     fixed = sum(
-        max(technologies[j].hourly_cost / scaled.scale.price, 1e-9) * block.capacity[k]
+        max(technologies[j].hourly_cost / scaled.scale.price, NEGLIGIBLE) * block.capacity[k]
         for k, (j, _) in enumerate(where)
     )
     block.goal = pyo.Expression(
@@ -82,10 +83,10 @@ def build(block: Any, market: Market, cuts: Array | None = None) -> None:
     )
 
 
-def capacities(block: Any, unit: float) -> Array:
+def capacities(block: pyo.Block, unit: float) -> Array:
     """MW by place, without the traces that an interior point leaves."""
     size = values(block.capacity)
-    return np.where(size > 1e-7, size, 0.0) * unit
+    return np.where(size > SOLVER_NOISE, size, 0.0) * unit
 
 
 def proposal(market: Market, size: Array) -> Proposal:

@@ -20,6 +20,7 @@ from marketmodel.auction.network.prices import FAR, ClearingPrices
 from marketmodel.auction.network.program import Program
 from marketmodel.auction.network.sites import PlantSites, places
 from marketmodel.market import Array, Technology
+from marketmodel.market.tolerances import NEGLIGIBLE, NEVER, ROUNDING, SLIVER
 
 
 class _Places:
@@ -33,8 +34,8 @@ class _Places:
         size, new = np.zeros((len(technologies), len(sites.grid.names))), np.flatnonzero(sites.firm >= first)
         size[sites.firm[new] - first, sites.node[new]] = [sites.costs[site].capacity for site in new.tolist()]
         limits = np.array([np.inf if own.max_capacity is None else own.max_capacity for own in technologies])
-        self.is_built = size[self.kind, self.node] > 1e-9 * market.scale.quantity
-        self.at_limit = size.sum(axis=1) >= limits * (1 - 1e-6)  # by technology
+        self.is_built = size[self.kind, self.node] > NEGLIGIBLE * market.scale.quantity
+        self.at_limit = size.sum(axis=1) >= limits * (1 - SLIVER)  # by technology
 
 
 def _programme(
@@ -49,7 +50,7 @@ def _programme(
     at_places = sparse.block_diag([face.rows.T[where.node] for face in faces], format="csr")
     mean = sparse.hstack([chance * sparse.eye_array(count) for chance in weight], format="csr")
     runs = np.concatenate(
-        [where.is_built & (face.low[where.node] / unit >= where.cost - 1e-9) for face in faces]
+        [where.is_built & (face.low[where.node] / unit >= where.cost - NEGLIGIBLE) for face in faces]
     )
     mean_if_running = mean @ sparse.diags_array(runs * 1.0)
     limit = sparse.csr_array(where.kind[:, None] == np.arange(len(where.at_limit))) * -1.0
@@ -80,7 +81,7 @@ def supporting(dispatch: NetworkDispatch, technologies: Sequence[Technology]) ->
     loose = [
         k
         for k, s in enumerate(states)
-        if weight[k] > 1e-12 and not s.prices.is_unique and np.isfinite(s.price).any()
+        if weight[k] > NEVER and not s.prices.is_unique and np.isfinite(s.price).any()
     ]
     if not loose:
         return dispatch
@@ -94,7 +95,7 @@ def supporting(dispatch: NetworkDispatch, technologies: Sequence[Technology]) ->
         return dispatch
     # Of the prices that do as well, those at which the MW traded cost least.
     traded = [weight[k] * (states[k].served + np.bincount(sites.node, states[k].sold, nodes)) for k in loose]
-    program.bound(np.array([len(best.x) - 1]), np.zeros(1), best.x[-1:] + 1e-12)
+    program.bound(np.array([len(best.x) - 1]), np.zeros(1), best.x[-1:] + ROUNDING)
     program.aim(
         np.pad(np.concatenate(traded) @ at_nodes / scale.quantity, (0, len(best.x) - at_nodes.shape[1]))
     )

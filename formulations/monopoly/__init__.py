@@ -1,7 +1,7 @@
 """A cartel of the strategic firms, beside any price takers (Federico and Rahman 2001, section 3)."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 from marketmodel.auction.strategies import Player
 from marketmodel.equilibrium.formulation import Effort, Figures, Proposal
@@ -13,6 +13,11 @@ from ..shared.curves.offers import profile
 from ..shared.game import GameInFolder
 from .cartel import long_lived, short_lived
 from .rules import CartelAndFringe
+
+if TYPE_CHECKING:
+    from pyomo.environ import Block
+
+    from marketmodel.solvers.expressions import Term
 
 
 class Monopoly(GameInFolder):
@@ -42,12 +47,12 @@ class Monopoly(GameInFolder):
 
         return curves.refusal(market, key)
 
-    def embed(self, block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
+    def embed(self, block: "Block", market: Market, inputs: Mapping[Key, "Term"]) -> Figures:
         from ..shared.conditions import curves
 
         return curves.embed(block, market, inputs, [CartelAndFringe(market).cartel], None)
 
-    def read_embedded(self, block: Any, market: Market) -> Proposal | None:
+    def read_embedded(self, block: "Block", market: Market) -> Proposal | None:
         from ..shared.curves import first_order
 
         return Proposal(first_order.read(block, market, bidders(market, [CartelAndFringe(market).cartel])))

@@ -12,7 +12,7 @@ from marketmodel.auction.strategies import ContingentOffer, Strategy
 from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.market import Array, Curve, Discrete, Market
 from marketmodel.market.curve import interpolate
-from marketmodel.market.tolerances import NEVER
+from marketmodel.market.tolerances import NEGLIGIBLE, NEVER, RARE, SLIVER
 
 from ..shared.curves.bidders import UNDERCUTTING, bidders
 from ..shared.curves.offers import completed, not_below, profile, simplified, through_states
@@ -59,7 +59,7 @@ def _searched(market: Market, sides: CartelAndFringe) -> Curve:
         completed(market, draft, sides.cost, float(price[0] + tie_break(market, price[0])))
         for draft in drafts
     ]
-    enough = profit(offers[0]) * (1 - 1e-8)
+    enough = profit(offers[0]) * (1 - 10 * NEGLIGIBLE)
     return next((offer for offer in offers[1:] if profit(offer) >= enough), offers[0])
 
 
@@ -90,7 +90,7 @@ def just_under_fringe(market: Market, sides: CartelAndFringe, price: Array) -> A
     steps = sides.fringe_cost.flats
     if len(steps) == 0:
         return price
-    noise = 1e-6 * market.scale.price
+    noise = SLIVER * market.scale.price
     near = steps[np.minimum(np.searchsorted(steps, price - noise), len(steps) - 1)]
     return np.where(np.abs(price - near) <= noise, near - tie_break(market, near), price)
 
@@ -112,8 +112,8 @@ def short_lived(market: Market) -> Proposal:
     if isinstance(distribution, Discrete):
         level = distribution.atoms[0]
     else:
-        level = demand_states(market, market.game.grid or _SPOT_STATES, rarest=1e-10).level
-        level = np.unique(np.concatenate([distribution.exceeded([1 - 1e-12, 1e-12]), level]))
+        level = demand_states(market, market.game.grid or _SPOT_STATES, rarest=RARE / 10).level
+        level = np.unique(np.concatenate([distribution.exceeded([1 - NEVER, NEVER]), level]))
     cost = sides.cost
     turns = turning_prices(market, cost, sides.fringe_cost)
     taken = market.demand.level_for(sides.fringe_cost.offered(turns), turns)

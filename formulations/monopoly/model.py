@@ -1,13 +1,14 @@
 """The cartel's problem as a Pyomo block: a concave QP alone, an MPEC beside price takers."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from marketmodel.equilibrium.formulation import Proposal
 from marketmodel.market import Market
+from marketmodel.market.tolerances import NEVER
+from marketmodel.solvers.expressions import Term
 
 from ..shared.curves import first_order
 from ..shared.curves.bidders import UNDERCUTTING, bidders
@@ -35,7 +36,7 @@ def _states(market: Market, sides: CartelAndFringe) -> States:
     return replace(states, level=np.minimum(states.level, high))
 
 
-def build(block: Any, market: Market) -> None:
+def build(block: pyo.Block, market: Market) -> None:
     sides, scaled = CartelAndFringe(market), Scaled(market)
     if sides.both_shade:
         first_order.build(block, market, both := bidders(market, [sides.cartel]))
@@ -64,7 +65,7 @@ def build(block: Any, market: Market) -> None:
     block.goal = pyo.Expression(expr=revenue - cost)
 
 
-def _add_price(block: Any, scaled: Scaled, fringe: list[int]) -> None:
+def _add_price(block: pyo.Block, scaled: Scaled, fringe: list[int]) -> None:
     """quantity + the price takers' dispatch = level - slope * price, between floor and cap."""
     if scaled.slope and not fringe:
         # Substituted, so that a QP solver sees that the problem is concave.
@@ -83,7 +84,7 @@ def _add_price(block: Any, scaled: Scaled, fringe: list[int]) -> None:
     add_merit_order(block, scaled, fringe, lambda s, _: block.price[s], top)
 
 
-def _revenue(block: Any, scaled: Scaled, s: int, fringe: list[int]) -> Any:
+def _revenue(block: pyo.Block, scaled: Scaled, s: int, fringe: list[int]) -> Term:
     """Price times quantity, as all that buyers pay less the price takers' part, which makes it concave."""
     if scaled.slope and not fringe:
         return block.price[s] * block.quantity[s]
@@ -95,7 +96,7 @@ def _revenue(block: Any, scaled: Scaled, s: int, fringe: list[int]) -> Any:
     return block.price[s] * (block.level[s] - scaled.slope * block.price[s]) - theirs
 
 
-def _revenue_as_bid(block: Any) -> Any:
+def _revenue_as_bid(block: pyo.Block) -> Term:
     """The MW that a state adds earn their bid there and in every higher state (their equation 6)."""
     states = block.demand_states
     tail = states.tail.tolist()
@@ -106,7 +107,7 @@ def _revenue_as_bid(block: Any) -> Any:
     return revenue
 
 
-def read(block: Any, market: Market) -> Proposal:
+def read(block: pyo.Block, market: Market) -> Proposal:
     sides, scaled, states = CartelAndFringe(market), Scaled(market), block.demand_states
     if sides.both_shade:
         return Proposal(
@@ -116,7 +117,7 @@ def read(block: Any, market: Market) -> Proposal:
     if market.game.bids == "short-lived":
         level = states.level
         if states.smooth and market.price_cap is None:  # the last slope goes on through the tail
-            far = max(float(market.demand.level.exceeded(1e-12)), level[-1])
+            far = max(float(market.demand.level.exceeded(NEVER)), level[-1])
             price = np.append(price, price[-1] + (far - level[-1]) * np.diff(price)[-1] / np.diff(level)[-1])
             level = np.append(level, far)
         return spot_proposal(market, sides, level, just_under_fringe(market, sides, price))

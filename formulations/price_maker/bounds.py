@@ -11,6 +11,7 @@ from marketmodel.auction.network.leader import FirmPosition, Relaxation, StatePr
 from marketmodel.auction.network.program import UNITS
 from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market import Array
+from marketmodel.market.tolerances import SLIVER, SOLVER_NOISE
 
 from ..shared.curves.plant import Scaled
 from ..shared.network.duals import PriceBounds
@@ -25,7 +26,7 @@ def derive(position: FirmPosition, level: float, least_profit: float, effort: Ef
     relaxation = Relaxation([problem], np.ones(1))
     used = np.flatnonzero(relaxation.gain)
     least = least_profit / position.mw / position.unit - relaxation.constant
-    relaxation.program.add_row(used, relaxation.gain[used], least - 1e-6 * (abs(least) + UNITS), np.inf)
+    relaxation.program.add_row(used, relaxation.gain[used], least - SLIVER * (abs(least) + UNITS), np.inf)
 
     def most(columns: Array, sign: float = 1.0) -> Array:
         found = []
@@ -44,7 +45,9 @@ def derive(position: FirmPosition, level: float, least_profit: float, effort: Ef
     nodes, limited = problem.y.start + np.arange(len(grid.names)), np.flatnonzero(np.isfinite(grid.limit))
     shadow, scale = np.zeros((2, len(grid.lines))), position.sites.market.scale
     for row, (sign, duals) in enumerate([(1.0, problem.over), (-1.0, problem.under)]):
-        fills = limited[most(problem.offered + limited, sign) >= grid.limit[limited] / scale.quantity - 1e-7]
+        fills = limited[
+            most(problem.offered + limited, sign) >= grid.limit[limited] / scale.quantity - SOLVER_NOISE
+        ]
         shadow[row, fills] = most(duals.start + problem.offered + fills) + _MARGIN
     low, high = (
         Scaled(position.sites.market).price(sign * (most(nodes, sign) + _MARGIN) * scale.price)

@@ -1,7 +1,7 @@
 """One strategic firm's problem in all demand states, as one block."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,8 +17,11 @@ from .replies import HELD_BACK, least_profits, unearned
 from .rules import commits, is_known, leaders
 from .solving import proposal_of, solved_levels, steadiest
 
+if TYPE_CHECKING:
+    from pyomo.environ import Block
 
-def build(block: Any, market: Market) -> None:
+
+def build(block: "Block", market: Market) -> None:
     if len(leaders(market)) > 1 or (market.rule.pays_bids and commits(market)):
         raise InputError(
             "method: the Pyomo model of this game has one strategic firm, which under pay-as-bid knows demand; use auto"
@@ -32,7 +35,7 @@ def build(block: Any, market: Market) -> None:
     mpec.build(block, position, levels, weights, least, one_offer=one_offer)
 
 
-def read(block: Any, market: Market) -> Proposal:
+def read(block: "Block", market: Market) -> Proposal:
     plan, held_back = mpec.read(block)
     levels, weights, position = block.levels, block.weights, block.position
     groups = [np.arange(len(levels))] if market.game.bids == "long-lived" else np.arange(len(levels))[:, None]

@@ -6,7 +6,6 @@ what buyers pay less all other claims, which is linear but for squares. Where pr
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,6 +14,8 @@ from marketmodel.auction.network.leader import FirmPosition
 from marketmodel.auction.network.orders import Orders
 from marketmodel.auction.network.plans import Plan
 from marketmodel.market import Array
+from marketmodel.market.tolerances import NEGLIGIBLE, SLIVER
+from marketmodel.solvers.expressions import Term
 
 from ..shared.curves.plant import values
 from ..shared.network.duals import add_conditions, add_prices, left_over
@@ -25,7 +26,7 @@ _HALVINGS = 10
 
 
 def build(
-    block: Any,
+    block: pyo.Block,
     position: FirmPosition,
     levels: Array,
     weights: Array,
@@ -58,7 +59,7 @@ def build(
     square = _Squares(block)
     fixed = (sites.must_run_cost[own].sum() / scale.quantity - scale.origin * sum(must_run)) / scale.price
 
-    def profit(b: Any, s: int) -> Any:
+    def profit(b: pyo.Block, s: int) -> Term:
         running = sum(
             system.scaled.price(cost[k]) * b.output[s, k]
             + (slope[k] * scale.quantity / scale.price / 2 * square(b.output[s, k]) if slope[k] else 0)
@@ -81,11 +82,11 @@ class _Squares:
     A square only ever lowers profit, so the teeth rise to their limits without binaries.
     """
 
-    def __init__(self, block: Any) -> None:
+    def __init__(self, block: pyo.Block) -> None:
         block.tooth, block.teeth = pyo.VarList(bounds=(0, 1)), pyo.ConstraintList()
         self._block = block
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: pyo.Var) -> Term:
         low, width = x.lb, x.ub - x.lb
         if width <= 0:
             return low**2
@@ -98,7 +99,7 @@ class _Squares:
         return low**2 + 2 * low * (x - low) + width**2 * share
 
 
-def _add_rising_offers(block: Any, node: list[int], capacity: list[float]) -> None:
+def _add_rising_offers(block: pyo.Block, node: list[int], capacity: list[float]) -> None:
     """Of any two states, a site sells more in the one in which its price is higher."""
     pairs = list(combinations(block.states, 2))
     block.later_is_higher = pyo.Var(block.sites, pairs, domain=pyo.Binary)
@@ -110,7 +111,7 @@ def _add_rising_offers(block: Any, node: list[int], capacity: list[float]) -> No
             block.offers_rise.add(cheap - dear <= max(cheap.ub - dear.lb, 0) * off)
 
 
-def read(block: Any) -> tuple[Plan, bool]:
+def read(block: pyo.Block) -> tuple[Plan, bool]:
     """The plan with the profit that it claims, and whether a bound that nothing in the data gave has held it back."""
     position, states = block.position, len(block.states)
     market, nodes = position.sites.market, position.sites.node[list(position.own)]
@@ -121,4 +122,4 @@ def read(block: Any) -> tuple[Plan, bool]:
     plan = Plan(
         profit, profit, sales * market.scale.quantity, market.scale.origin + market.scale.price * price
     )
-    return plan, bool(((price >= highest - 1e-6) & (sales > 1e-9)).any())
+    return plan, bool(((price >= highest - SLIVER) & (sales > NEGLIGIBLE)).any())

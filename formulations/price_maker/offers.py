@@ -13,6 +13,7 @@ from marketmodel.auction.network.plans import Plan
 from marketmodel.auction.network.sites import PlantSites
 from marketmodel.auction.strategies import with_offer
 from marketmodel.market import Array, Curve
+from marketmodel.market.tolerances import NEGLIGIBLE, SLIVER, TIE_BREAK
 
 from ..shared.curves.offers import completed
 
@@ -47,7 +48,7 @@ def _curve(
         np.clip(price[order] - undercut * market.scale.price, market.floor, market.cap)
     )
     for at in range(len(tops) - 2, -1, -1):
-        if bids[at + 1] > bids[at] + 1e-9 * market.scale.price:
+        if bids[at + 1] > bids[at] + NEGLIGIBLE * market.scale.price:
             tops[: at + 1] = np.minimum(tops[: at + 1], tops[at + 1] - sliver)
     offer = Curve.stairs(tops * (tops > sliver / 2), bids)
     if modest and offer.capacity > 0:
@@ -67,7 +68,7 @@ def _snapped(position: FirmPosition, price: Array) -> Array:
         np.concatenate([[market.floor, market.cap], *(offer.price for offer in position.offers)])
     )
     nearest = known[np.abs(price[..., None] - known).argmin(axis=-1)]
-    return np.where(np.abs(price - nearest) < 1e-10 * market.scale.price, nearest, price)
+    return np.where(np.abs(price - nearest) < TIE_BREAK * market.scale.price, nearest, price)
 
 
 def _styles(modest: bool) -> Iterator[tuple[bool, float, bool]]:
@@ -86,7 +87,7 @@ def realise(position: FirmPosition, plan: Plan, levels: Array, weights: Array, *
             weights @ cleared(FirmPosition(position.sites, offers, own), levels, weights).profits(own)
         )
         replies.append(Reply(offers, earned, plan.profit))
-        if earned >= plan.profit - 5e-6 * abs(plan.profit):
+        if earned >= plan.profit - 5 * SLIVER * abs(plan.profit):
             break
     return max(replies, key=lambda reply: reply.earned)
 

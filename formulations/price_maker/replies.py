@@ -13,6 +13,7 @@ from marketmodel.auction.sharing import share_out
 from marketmodel.auction.strategies import with_offer
 from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market import Array, Curve
+from marketmodel.market.tolerances import AGREEMENT, NEGLIGIBLE
 
 from ..shared.curves.reply import best_stairs
 from .offers import Reply, cleared, realise
@@ -34,7 +35,7 @@ def unearned(earned: float, claimed: float) -> list[str]:
         f"The MPEC claimed {claimed:,.6g} per hour, and the auction pays its offers {earned:,.6g}: "
         "they would need bids outside the floor and cap, or prices that no offer sets."
     )
-    return [note] * (earned < claimed - 1e-4 * abs(claimed) - 1e-9)
+    return [note] * (earned < claimed - AGREEMENT * abs(claimed) - NEGLIGIBLE)
 
 
 def _first_clash(position: FirmPosition, plans: Sequence[Plan]) -> int | None:

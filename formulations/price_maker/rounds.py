@@ -8,6 +8,7 @@ from marketmodel.auction.network.leader import FirmPosition
 from marketmodel.auction.network.sites import PlantSites
 from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market import Curve
+from marketmodel.market.tolerances import NEGLIGIBLE
 
 from .replies import MilpReplies, StairReplies
 
@@ -42,7 +43,8 @@ def play(
         # A lone firm always moves; among several, a gain well within the tolerance is no reason to.
         if (
             best.earned - now
-            > 0.2 * market.game.tolerance * abs(now) * (len(movers) > 1) + 1e-9 * position.mw * position.unit
+            > 0.2 * market.game.tolerance * abs(now) * (len(movers) > 1)
+            + NEGLIGIBLE * position.mw * position.unit
         ):
             history.append(offers := best.offers)
             content = 1

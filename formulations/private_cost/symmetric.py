@@ -13,7 +13,16 @@ import numpy as np
 from marketmodel.equilibrium.formulation import Proposal
 from marketmodel.market import Array, Market
 from marketmodel.market.curve import from_above
-from marketmodel.market.private_costs import RAREST, cost_at
+from marketmodel.market.private_costs import cost_at
+from marketmodel.market.tolerances import (
+    CLEARANCE,
+    COARSE,
+    LAST_DIGITS,
+    NEGLIGIBLE,
+    RARE,
+    ROUNDING,
+    SOLVER_NOISE,
+)
 
 from .rules import BidFunction, sales
 
@@ -35,7 +44,9 @@ def _slopes(market: Market, mimicked: Array, own: Array) -> tuple[Array, Array]:
         * market.beliefs.terms(1, mimicked)[0]
         * _expected(market, -np.diff(sold), mimicked, rivals - 1)
     )
-    setting = _expected(market, np.where(sold - lifted > 1e-12 * sold[0], sold - lifted, 0), mimicked, rivals)
+    setting = _expected(
+        market, np.where(sold - lifted > ROUNDING * sold[0], sold - lifted, 0), mimicked, rivals
+    )
     return (given * lost).sum(axis=0), (given * setting).sum(axis=0)
 
 
@@ -59,10 +70,10 @@ class Collocation:
         if market.rule.rewards_truth:
             decay[:] = np.inf
         cost = cost_at(market.cost_distributions[0], rank)
-        share = np.where(decay > 1e-12, -np.expm1(-decay) / np.maximum(decay, 1e-12), 1.0)
+        share = np.where(decay > ROUNDING, -np.expm1(-decay) / np.maximum(decay, ROUNDING), 1.0)
         lost, setting = _slopes(market, rank[-1:], rank[-1:])
         sells_at_top = not market.rule.rewards_truth and (
-            setting[0] > 1e-12 * market.scale.quantity or not decay.any()
+            setting[0] > ROUNDING * market.scale.quantity or not decay.any()
         )
         return cls(
             rank, cost, np.exp(-decay), np.diff(cost) * share, max(market.cap - cost[-1], 0) * sells_at_top
@@ -78,7 +89,7 @@ class Collocation:
 def collocation(market: Market) -> Collocation:
     """On types that crowd towards both ends, and then also to where a first solution bends."""
     cells, top = market.game.grid or _CELLS, 1 - float(market.cost_distributions[0].survival(market.cap))
-    tail = np.geomspace(RAREST, 4 / cells, cells // 5, endpoint=False)
+    tail = np.geomspace(RARE, 4 / cells, cells // 5, endpoint=False)
     rank = np.unique(top * np.concatenate([np.linspace(0, 1, cells + 1), tail, 1 - tail[::2]]))
     rough = Collocation.on(market, rank)
     bid = rough.cost + rough.markups(rough.top_markup)
@@ -86,7 +97,7 @@ def collocation(market: Market) -> Collocation:
         np.interp(np.linspace(v[0], v[-1], cells // 2), v, rank) for v in (bid, rough.cost) if v[-1] > v[0]
     ]
     rank = np.unique(np.concatenate([rank, *extra]))
-    return Collocation.on(market, rank[np.append(np.diff(rank) > 1e-13, True)])
+    return Collocation.on(market, rank[np.append(np.diff(rank) > LAST_DIGITS, True)])
 
 
 def bid_function(market: Market, firm: int, cost: Array, bid: Array) -> BidFunction:
@@ -105,17 +116,19 @@ def highest_caps(market: Market, grid: Collocation) -> tuple[float, float]:
     """
     if market.beliefs.independent or market.rule.rewards_truth or not grid.keep.any():
         return np.inf, np.inf
-    rank, cost, step = grid.rank, grid.cost, 1e-5
+    rank, cost, step = grid.rank, grid.cost, CLEARANCE
     base = grid.markups(0.0)
     reach = (grid.markups(1.0) - base) * (grid.top_markup > 0 or market.cap == cost[-1])
-    inner = np.flatnonzero((rank > 1e-3) & (rank < rank[-1] - 1e-3))
+    inner = np.flatnonzero((rank > COARSE) & (rank < rank[-1] - COARSE))
     (lost_up, setting_up), (lost, setting) = (
         _slopes(market, rank[inner], rank[inner] + d) for d in (step, -step)
     )
     costs = [cost_at(market.cost_distributions[0], rank[inner] + d) for d in (step, -step)]
     with np.errstate(divide="ignore", invalid="ignore"):
         pull = (np.log(lost_up / lost) - np.log(setting_up / setting)) / (costs[0] - costs[1])
-        local = np.where(pull > 1e-9 / market.scale.price, (1 / pull - base[inner]) / reach[inner], np.inf)
+        local = np.where(
+            pull > NEGLIGIBLE / market.scale.price, (1 / pull - base[inner]) / reach[inner], np.inf
+        )
     (sold, lifted), rivals = sales(market, 0), len(market.firms) - 1
     types = np.unique(np.searchsorted(rank, np.linspace(0, rank[-1], 301)).clip(0, len(rank) - 1))
     given, selling = market.beliefs.given(0, rank[types])[0].T, _expected(market, sold, rank, rivals)
@@ -127,7 +140,7 @@ def highest_caps(market: Market, grid: Collocation) -> tuple[float, float]:
         return payoff - payoff.diagonal()[:, None]
 
     fixed, per_cap = gains(cost + base, cost[types], cost[-1]), gains(reach, np.zeros(len(types)), 1.0)
-    tempting = (per_cap > 1e-7 * sold[0]) & (np.abs(rank[types] - rank[types, None]) > 0.03)
+    tempting = (per_cap > SOLVER_NOISE * sold[0]) & (np.abs(rank[types] - rank[types, None]) > 0.03)
     highest_local = float(np.nanmin(local, initial=np.inf))
     highest = min(float((-fixed[tempting] / per_cap[tempting]).min(initial=np.inf)), highest_local)
     return cost[-1] + highest_local, cost[-1] + highest

@@ -11,6 +11,7 @@ import numpy as np
 from marketmodel.market import Array, Market
 from marketmodel.market.curve import from_above
 from marketmodel.market.private_costs import cost_at
+from marketmodel.market.tolerances import CLEARANCE, COARSE, EPSILON, NEGLIGIBLE, ROUNDING, SLIVER
 
 from .rules import BidFunction, sales
 from .symmetric import bid_function
@@ -26,8 +27,8 @@ class _Paths:
         self.market, self.sales = market, [sales(market, firm) for firm in (0, 1)]
         self.lowest = max(max(float(cost_at(own, 0.0)) for own in market.cost_distributions), market.floor)
         highest = max(float(cost_at(own, 0.99)) for own in market.cost_distributions)
-        self.span = max(market.cap - self.lowest, 1e-9 * market.scale.price)
-        self.spread = max(min(highest, market.cap) - market.scale.origin, 1e-3 * self.span)
+        self.span = max(market.cap - self.lowest, NEGLIGIBLE * market.scale.price)
+        self.spread = max(min(highest, market.cap) - market.scale.origin, COARSE * self.span)
         self.wholes = [market.beliefs.terms(firm, [1.0])[1] for firm in (0, 1)]
 
     def margins(self, state: Array) -> Array:
@@ -36,7 +37,7 @@ class _Paths:
         )
 
     def _direction(self, state: Array) -> Array:
-        margins, rates = np.maximum(self.margins(state), 1e-12 * self.span), [np.ones(state.shape[1])]
+        margins, rates = np.maximum(self.margins(state), ROUNDING * self.span), [np.ones(state.shape[1])]
         terms = [self.market.beliefs.terms(firm, state[firm]) for firm in (0, 1)]
         for firm in (0, 1):
             (sold, lifted), (height, below), own = self.sales[firm], terms[1 - firm], terms[firm][0]
@@ -58,7 +59,7 @@ class _Paths:
                 break
             move = moving * step * self._direction(state + step / 2 * self._direction(state))
             # Stop on the highest type, not past it, or the price there would be off by part of a step.
-            room = (1 + 1e-15 - state[:2]) / np.maximum(move[:2], 1e-30)
+            room = (1 + EPSILON - state[:2]) / np.maximum(move[:2], EPSILON**2)
             states.append(
                 state + move * np.minimum(room.min(axis=0), 1.0).clip(0) if sign > 0 else state + move
             )
@@ -66,7 +67,7 @@ class _Paths:
 
     def upward(self) -> Array:
         """From the common lowest bid: too low if a firm runs out of types or markup before the cap."""
-        cap, low, high = self.market.cap, self.lowest + 1e-9 * self.span, self.market.cap
+        cap, low, high = self.market.cap, self.lowest + NEGLIGIBLE * self.span, self.market.cap
 
         def ended(state: Array) -> Array:
             return (state[:2].max(axis=0) >= 1) | (state[2] >= cap) | (self.margins(state).min(axis=0) <= 0)
@@ -82,7 +83,7 @@ class _Paths:
                 )
             )
             low, high = first[at - 1], first[at]
-            if states[-1, 2, at - 1] > cap - 1e-5 * self.span:
+            if states[-1, 2, at - 1] > cap - CLEARANCE * self.span:
                 break
         return states[:, :, at - 1]
 
@@ -94,7 +95,7 @@ class _Paths:
         def ended(state: Array) -> Array:
             return (
                 (state[:2].min(axis=0) < 0) * (rounds > 1)
-                | (state[:2].max(axis=0) < 1e-6)
+                | (state[:2].max(axis=0) < SLIVER)
                 | (state[2] <= bottom)
             )
 
@@ -115,7 +116,7 @@ class _Paths:
             for firm, own in enumerate(self.market.cost_distributions)
         ]
         # The types left over pool at the last price, so the firm that has none stops just under it.
-        under = min(float(path[-1, 2]), self.market.cap) - 1e-9 * self.span
+        under = min(float(path[-1, 2]), self.market.cap) - NEGLIGIBLE * self.span
         ends = np.where(np.arange(2) == path[-1, :2].argmax(), under, np.inf)
         return [
             bid_function(self.market, firm, costs[firm], np.minimum(path[:, 2], ends[firm]))
@@ -155,14 +156,14 @@ def candidates(market: Market) -> Iterator[list[BidFunction]]:
     if market.rule.rewards_truth:
         yield [truthful(market, 0), truthful(market, 1)]
         return
-    if np.ptp(paths.sales[0][0]) <= 1e-12 * market.scale.quantity:  # the order of bids changes no sale
+    if np.ptp(paths.sales[0][0]) <= ROUNDING * market.scale.quantity:  # the order of bids changes no sale
         yield [
             bid_function(market, f, cost_at(market.cost_distributions[f], [0.0]), np.array([market.cap]))
             for f in (0, 1)
         ]
         return
-    takers = [firm for firm in (0, 1) if setting[firm].max() <= 1e-12 * market.scale.quantity]
-    sets_when_low = [own[0] > 1e-6 * market.scale.quantity for own in setting]
+    takers = [firm for firm in (0, 1) if setting[firm].max() <= ROUNDING * market.scale.quantity]
+    sets_when_low = [own[0] > SLIVER * market.scale.quantity for own in setting]
     if not takers:
         if all(sets_when_low):
             yield paths.bids(paths.upward())

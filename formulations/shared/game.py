@@ -10,7 +10,7 @@ from marketmodel.equilibrium.formulation import Formulation, Proposal
 from marketmodel.market import Market
 
 if TYPE_CHECKING:
-    from pyomo.core.base.block import BlockData
+    from pyomo.environ import Block
 
 
 class GameInFolder(Formulation):
@@ -24,8 +24,8 @@ class GameInFolder(Formulation):
             return import_module("..competitive.model", __package__)
         return import_module(".model", type(self).__module__)
 
-    def build(self, block: BlockData, market: Market) -> None:
+    def build(self, block: Block, market: Market) -> None:
         self._model(market).build(block, market)
 
-    def read(self, block: BlockData, market: Market) -> Proposal:
+    def read(self, block: Block, market: Market) -> Proposal:
         return self._model(market).read(block, market)

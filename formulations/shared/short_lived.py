@@ -13,7 +13,7 @@ from marketmodel.market import Array, Discrete, Market
 from marketmodel.market.tolerances import SLIVER, SOLVER_NOISE
 
 if TYPE_CHECKING:
-    from pyomo.core.base.block import BlockData
+    from pyomo.environ import Block
 
 _LEVELS = 48
 
@@ -52,7 +52,7 @@ def solve_by_level(market: Market, solve: Callable[[Market], Proposal], effort: 
     return Proposal(by_level(levels, [proposal.strategies for proposal in proposals]), if_rejected=hints)
 
 
-def build_by_level(block: BlockData, market: Market, build: Callable[[BlockData, Market], None]) -> None:
+def build_by_level(block: Block, market: Market, build: Callable[[Block, Market], None]) -> None:
     """Short-lived bids have the sub-blocks `at_level`."""
     import pyomo.environ as pyo
 
@@ -67,9 +67,7 @@ def build_by_level(block: BlockData, market: Market, build: Callable[[BlockData,
     return None
 
 
-def read_by_level(
-    block: BlockData, market: Market, read: Callable[[BlockData, Market], Proposal]
-) -> Proposal:
+def read_by_level(block: Block, market: Market, read: Callable[[Block, Market], Proposal]) -> Proposal:
     if market.game.bids == "long-lived":
         return read(block, market)
     parts = iter(block.at_level.values())

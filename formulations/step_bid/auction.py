@@ -12,6 +12,7 @@ from marketmodel.auction.strategies import Strategy
 from marketmodel.equilibrium.rules import Rules
 from marketmodel.market import Array, Curve, Market
 from marketmodel.market.curve import from_above
+from marketmodel.market.tolerances import NEGLIGIBLE, ROUNDING, TINY
 
 from .rules import Options, lots_of, residual_demand, step_players, step_rules
 
@@ -76,7 +77,7 @@ class StepAuction:
         first, last = price_range(self.market)
         low, high = first if low is None else low, last if high is None else high
         even = np.linspace(0, 1, count)
-        reach = max(low - first, 0.02 * min(high - low, self.market.scale.price), 1e-300)
+        reach = max(low - first, 0.02 * min(high - low, self.market.scale.price), TINY)
         price = low + reach * np.expm1(np.log1p((high - low) / reach) * even)
         steps = self.fringe.flats
         marks = np.concatenate(
@@ -126,7 +127,7 @@ def duel(auction: StepAuction, price: Array, *, spread: bool = False) -> list[Du
     for firm, rival in zip(auction.lots, reversed(auction.lots), strict=True):
         own, other = auction.lots[firm], auction.lots[rival]
         profit, uplift = auction.tables(firm, other.edges, price)
-        equal = np.isclose(other.mean_cost, own.mean_cost[:, None], rtol=1e-12, atol=0) | (
+        equal = np.isclose(other.mean_cost, own.mean_cost[:, None], rtol=ROUNDING, atol=0) | (
             ties != "cheapest-first"
         )
         tie = (
@@ -135,7 +136,7 @@ def duel(auction: StepAuction, price: Array, *, spread: bool = False) -> list[Du
         )
         if auction.one_bid_each and ties != "random" and equal.all():
             tie = auction.tables(firm, np.zeros(1), price, shared=float(other.edges[-1]))[0] - profit[:, :1]
-        least = own.cost.price_at(own.edges[:-1] + 1e-9 * np.diff(own.edges), "right")
+        least = own.cost.price_at(own.edges[:-1] + NEGLIGIBLE * np.diff(own.edges), "right")
         first = np.minimum(
             np.searchsorted(price, least - tie_break(auction.market, least) / 2), len(price) - 1
         )

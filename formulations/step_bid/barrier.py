@@ -10,6 +10,7 @@ from scipy.linalg import LinAlgError, solve_banded
 
 from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market import Array
+from marketmodel.market.tolerances import NEGLIGIBLE, SLIVER, SOLVER_NOISE
 
 from .grid_payoffs import GridPayoffs
 
@@ -139,17 +140,17 @@ def follow_path(game: GridPayoffs, effort: Effort, regret: float) -> list[Array]
     end = np.log(regret / counted.sum())
     point = np.append(system.start.ravel(), np.log(100 / system.count))
     down = -1.0 * np.eye(1, len(counted), len(counted) - 1)[0]
-    found = _correct(system, point, down, 1e-6)
+    found = _correct(system, point, down, SLIVER)
     if found is None:
         return system.probabilities(point[:-1])
     point, direction, length = found[0], -found[1], 0.5
     lowest = point
     for number in range(_MOST_STEPS):
-        if point[-1] < end or length < 1e-7 or effort.remaining == 0:
+        if point[-1] < end or length < SOLVER_NOISE or effort.remaining == 0:
             break
         direction = direction / np.abs(direction[counted]).max()
         normal = direction * counted
-        found = _correct(system, point + length * direction, normal, 1e-2)
+        found = _correct(system, point + length * direction, normal, 0.01)
         if found is not None:
             turned = found[1] * np.sign(found[1] @ normal)
             cosine = turned @ normal / np.sqrt((turned * counted) @ turned * (normal @ normal))
@@ -160,5 +161,5 @@ def follow_path(game: GridPayoffs, effort: Effort, regret: float) -> list[Array]
         lowest = point if point[-1] < lowest[-1] else lowest
         if number % 20 == 0:
             effort.progress(f"barrier path at mu = {np.exp(point[-1]):.1e}")
-    polished = _correct(system, lowest, down, 1e-9)
+    polished = _correct(system, lowest, down, NEGLIGIBLE)
     return system.probabilities((lowest if polished is None else polished[0])[:-1])

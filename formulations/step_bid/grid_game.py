@@ -9,6 +9,7 @@ from marketmodel.equilibrium.formulation import Effort
 from marketmodel.equilibrium.judge import judge
 from marketmodel.market import Array, Curve
 from marketmodel.market.curve import interleave
+from marketmodel.market.tolerances import AGREEMENT, COARSE, LAST_DIGITS, SOLVER_NOISE, TIE_BREAK
 
 from .auction import StepAuction, duel
 from .barrier import follow_path
@@ -19,7 +20,7 @@ _GRIDS, _CROWD_GRIDS = (100, 400, 1_600), (60, 150, 400)
 
 
 def as_atoms(auction: StepAuction, firm: int, price: Array, mass: Array) -> RandomOffer:
-    mass = np.where(mass > 1e-13, mass, 0.0)
+    mass = np.where(mass > LAST_DIGITS, mass, 0.0)
     used = mass.any(axis=0)
     up_to = np.cumsum(mass[:, used], axis=1)
     up_to = np.minimum.accumulate(up_to / up_to[:, -1:], axis=0)
@@ -30,7 +31,7 @@ def as_atoms(auction: StepAuction, firm: int, price: Array, mass: Array) -> Rand
 def on_ticks(auction: StepAuction, effort: Effort) -> dict[int, RandomOffer]:
     assert auction.options.tick
     price = ticks(auction.market, auction.options.tick)
-    masses = follow_path(Duopoly(duel(auction, price)), effort, 1e-10)
+    masses = follow_path(Duopoly(duel(auction, price)), effort, TIE_BREAK)
     return {
         firm: as_atoms(auction, firm, price, mass) for firm, mass in zip(auction.lots, masses, strict=True)
     }
@@ -40,7 +41,7 @@ def _spread(auction: StepAuction, firm: int, price: Array, mass: Array) -> Rando
     """On the grid, a bid is behind half the mass at its own price. So that half is spread below it."""
     padded = np.pad(mass, ((0, 0), (2, 2)))
     around = sum(padded[:, shift : shift + len(price)] for shift in (0, 1, 3, 4))
-    atom = (mass > 3 * around) & (mass > 1e-3)
+    atom = (mass > 3 * around) & (mass > COARSE)
     up_to = np.cumsum(mass, axis=1)
     left, right = up_to - np.where(atom, mass, mass / 2), up_to - np.where(atom, 0, mass / 2)
     left[:, -1] = np.where(atom[:, -1], left[:, -1], 1.0)
@@ -55,9 +56,9 @@ def _spread(auction: StepAuction, firm: int, price: Array, mass: Array) -> Rando
 def _on_grid(auction: StepAuction, price: Array, effort: Effort) -> tuple[list[Strategy], Array]:
     """The strategies, and the mass at each price by lot."""
     if auction.is_duel:
-        masses = follow_path(Duopoly(duel(auction, price, spread=True)), effort, 1e-7)
+        masses = follow_path(Duopoly(duel(auction, price, spread=True)), effort, SOLVER_NOISE)
     else:
-        masses = follow_path(crowd := Crowd(auction, price), effort, 1e-4)
+        masses = follow_path(crowd := Crowd(auction, price), effort, AGREEMENT)
         if len(crowd.class_size):
             added = crowd.class_size @ np.vstack(masses[len(auction.lots) :])
             offer = Curve.through(

@@ -12,6 +12,7 @@ import numpy as np
 
 from marketmodel.auction.random_offers import cost_samples
 from marketmodel.market import Array, Curve, Discrete
+from marketmodel.market.tolerances import SOLVER_NOISE, TINY
 
 from ..shared.curves.gap import SmoothDemand
 from .auction import Duopolist, StepAuction
@@ -41,7 +42,7 @@ class Duopoly:
         self._constant, self._coupling = np.zeros((self.count, lots)), np.zeros((3, self.count, lots, lots))
         for number, side in enumerate(sides):
             own, rival = np.ix_(np.flatnonzero(owner == number), np.flatnonzero(owner != number))
-            size = max(np.abs(side.profit).sum(axis=0).max(), np.abs(side.uplift).sum(axis=2).max(), 1e-300)
+            size = max(np.abs(side.profit).sum(axis=0).max(), np.abs(side.uplift).sum(axis=2).max(), TINY)
             profit, uplift, tie = (
                 np.moveaxis(table, 2, 0) / size for table in (side.profit, side.uplift, side.tie)
             )
@@ -88,7 +89,7 @@ class Crowd:
         self._demand = SmoothDemand(market, self._before[0] - blur, self._after[-1] + most + blur, blur, 0)
         self._size = np.ones(len(costs))
         self._size = np.maximum(
-            np.abs(self._values(np.zeros((1, self.count, len(costs))))[0]).max(axis=(0, 1)), 1e-300
+            np.abs(self._values(np.zeros((1, self.count, len(costs))))[0]).max(axis=(0, 1)), TINY
         )
 
     def _scenarios(self, share: Array, without: int | None) -> list[tuple[float, Array]]:
@@ -126,7 +127,7 @@ class Crowd:
 
     def at(self, cdf: Array) -> tuple[Array, Array]:
         """Nudging every third price at once gives all derivatives from a few trials."""
-        lots, step, index = cdf.shape[1], 1e-7, np.arange(self.count)
+        lots, step, index = cdf.shape[1], SOLVER_NOISE, np.arange(self.count)
         trials = np.tile(cdf, (3 * lots + 1, 1, 1))
         for lot, phase in product(range(lots), range(3)):
             trials[3 * lot + phase, phase::3, lot] += step

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from marketmodel.auction.random_offers import RandomOffer
 from marketmodel.market import Array
 from marketmodel.market.curve import from_above
-from marketmodel.market.tolerances import TIE_BREAK
+from marketmodel.market.tolerances import EPSILON, LAST_DIGITS, TIE_BREAK
 
 from .auction import StepAuction
 
@@ -32,7 +32,7 @@ def top_price(auction: StepAuction, firm: int) -> float:
     for _ in range(3):
         profit, uplift = _tables(auction, firm, price)
         as_highest = profit[-1] + from_above(uplift[-1])[:-1]
-        at = int(np.argmax(as_highest >= as_highest.max() - 1e-13 * abs(as_highest.max())))
+        at = int(np.argmax(as_highest >= as_highest.max() - LAST_DIGITS * abs(as_highest.max())))
         if as_highest[at] <= 0:  # it sells nothing as the highest bidder, so only the cap bounds the support
             return float(price[-1])
         best = float(price[at])
@@ -56,7 +56,7 @@ def _follow(profit: Array, uplift: Array, start: float, downward: bool) -> Array
             known[0] + share * (known[1] - known[0]) if alone else float(_odds(len(known) - 1, share) @ known)
         )
         # Payoff falls as rivals undercut more. Where it stays level, the function stays where it is.
-        if new[0] - new[-1] > 1e-14 * abs(target):
+        if new[0] - new[-1] > 10 * EPSILON * abs(target):
             found = (
                 (new[0] - target) / (new[0] - new[1]) if alone else np.interp(-target, -(odds @ new), trial)
             )

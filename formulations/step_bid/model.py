@@ -1,16 +1,15 @@
 """Two firms with one bid each, as MILP blocks for HiGHS. Payoffs are linear in the rival's distribution."""
 
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
 
 from marketmodel.auction.random_offers import RandomOffer, price_range
 from marketmodel.auction.rounding import tie_break
 from marketmodel.equilibrium.formulation import Proposal
 from marketmodel.market import Array, InputError, Market
 from marketmodel.market.curve import from_above
+from marketmodel.market.tolerances import COARSE, NEGLIGIBLE, ROUNDING, SLIVER
+from marketmodel.solvers.expressions import Term
 
 from ..shared.curves.plant import values
 from ..shared.short_lived import build_by_level, read_by_level
@@ -23,22 +22,22 @@ from .solving import listed_pure
 _CELLS = 300
 
 
-def build(block: BlockData, market: Market) -> None:
+def build(block: pyo.Block, market: Market) -> None:
     build_by_level(block, market, _build)
 
 
-def read(block: BlockData, market: Market) -> Proposal:
+def read(block: pyo.Block, market: Market) -> Proposal:
     return read_by_level(block, market, _read)
 
 
-def _read(block: BlockData, market: Market) -> Proposal:
+def _read(block: pyo.Block, market: Market) -> Proposal:
     auction = StepAuction.of(market)
     return Proposal(
         auction.profile(_bids(block, auction)), details={"pure_equilibria": listed_pure(auction)[1]}
     )
 
 
-def _build(block: BlockData, market: Market) -> None:
+def _build(block: pyo.Block, market: Market) -> None:
     auction = StepAuction.of(market)
     if len(auction.lots) != 2 or not auction.one_bid_each:
         raise InputError(
@@ -78,7 +77,7 @@ def _scaled(auction: StepAuction, price: Array) -> list[Duopolist]:
     ]
 
 
-def _finite_game(block: Any, auction: StepAuction, price: Array, mixing: bool) -> None:
+def _finite_game(block: pyo.Block, auction: StepAuction, price: Array, mixing: bool) -> None:
     """payoff[firm, bid] <= value[firm], with equality wherever the bid is `used`.
 
     Running sums keep the rows sparse. The goal is total profit, which stands for what consumers pay.
@@ -94,21 +93,21 @@ def _finite_game(block: Any, auction: StepAuction, price: Array, mixing: bool) -
     ends = [side.profit[0] + from_above(side.uplift[0])[:, :-1] for side in sides]  # surely low, surely high
     block.value = pyo.Var(block.firms, bounds=lambda _, i: (float(ends[i][1].max()), float(ends[i].max())))
 
-    def accumulates(b: Any, i: int, k: int) -> Any:
+    def accumulates(b: pyo.Block, i: int, k: int) -> Term:
         return b.cdf[i, k] == b.probability[i, k] + (b.cdf[i, k - 1] if k else 0)
 
-    def lifts(b: Any, i: int, k: int) -> Any:
+    def lifts(b: pyo.Block, i: int, k: int) -> Term:
         alone, both = sides[i].uplift[0, :, k].tolist()
         return b.uplift[i, k] == alone + (both - alone) * b.cdf[1 - i, k] + (
             b.uplift[i, k + 1] if k < last else 0
         )
 
-    def payoff(b: Any, i: int, k: int) -> Any:
+    def payoff(b: pyo.Block, i: int, k: int) -> Term:
         low, high = sides[i].profit[0, :, k].tolist()
         undercut = (high - low) * b.cdf[1 - i, k - 1] if k else 0
         return low + undercut + float(sides[i].tie[0, 0, k]) * b.probability[1 - i, k] + b.uplift[i, k]
 
-    def best_if_used(b: Any, i: int, k: int) -> Any:
+    def best_if_used(b: pyo.Block, i: int, k: int) -> Term:
         most = b.value[i].ub - float(ends[i][:, k].min())
         return b.value[i] - b.payoff[i, k] <= most * (1 - b.used[i, k])
 
@@ -130,7 +129,7 @@ def _finite_game(block: Any, auction: StepAuction, price: Array, mixing: bool) -
     )
 
 
-def _continuous_mixing(block: Any, auction: StepAuction) -> None:
+def _continuous_mixing(block: pyo.Block, auction: StepAuction) -> None:
     """Within the support each payoff is level; `below` is the share of a cell that lies under the support.
 
     The support starts as low as distribution functions of at most 1 allow.
@@ -144,12 +143,12 @@ def _continuous_mixing(block: Any, auction: StepAuction) -> None:
     block.below = pyo.Var(block.cells, bounds=(0, 1))
     block.wholly_below = pyo.Var(block.cells, domain=pyo.Binary)
 
-    def level(b: Any, i: int, k: int) -> Any:
+    def level(b: pyo.Block, i: int, k: int) -> Term:
         (low, high), (alone, both) = sides[i].profit[0, :, k : k + 2], sides[i].uplift[0, :, k]
         rise, lost = low[1] - low[0] - alone, low - high
         before, after = b.cdf[1 - i, k], b.cdf[1 - i, k + 1]
         change = rise - lost[1] * after + lost[0] * before - (both - alone) * (before + after) / 2
-        return (change - rise * b.below[k]) / max(abs(rise), lost[1] * 1e-3, 1e-12) == 0
+        return (change - rise * b.below[k]) / max(abs(rise), lost[1] * COARSE, ROUNDING) == 0
 
     block.payoff_is_level = pyo.Constraint(block.firms, block.cells, rule=level)
     block.fills_upward = pyo.ConstraintList()
@@ -160,15 +159,16 @@ def _continuous_mixing(block: Any, auction: StepAuction) -> None:
     block.goal = pyo.Expression(expr=-sum(block.below.values()))
 
 
-def _bids(block: Any, auction: StepAuction) -> dict[int, RandomOffer]:
+def _bids(block: pyo.Block, auction: StepAuction) -> dict[int, RandomOffer]:
     price = block.grid
     if block.component("probability") is not None:
         masses = values(block.probability).reshape(2, 1, -1)
         return {
-            f: as_atoms(auction, f, price, m * (m > 1e-8)) for f, m in zip(auction.lots, masses, strict=True)
+            f: as_atoms(auction, f, price, m * (m > 10 * NEGLIGIBLE))
+            for f, m in zip(auction.lots, masses, strict=True)
         }
     cdfs = values(block.cdf).reshape(2, -1)
-    cdfs[cdfs[:, -1] > 1 - 1e-6, -1] = 1.0
+    cdfs[cdfs[:, -1] > 1 - SLIVER, -1] = 1.0
     start = float(np.interp(values(block.below).sum(), np.arange(len(price)), price))
     inside = price > start
     grid = np.append(start, price[inside])

@@ -9,7 +9,7 @@ from marketmodel.auction.offer_values import OfferValues
 from marketmodel.auction.random_offers import Lots, RandomOffer, price_range
 from marketmodel.auction.rounding import tie_break
 from marketmodel.market import Array, Curve
-from marketmodel.market.tolerances import LEAST_STAKE, SLIVER
+from marketmodel.market.tolerances import LEAST_STAKE, RARE, ROUNDING, SLIVER
 
 from ..shared.curves.reply import rising_bids
 from .auction import StepAuction, duel, payoff_matrix
@@ -106,7 +106,7 @@ def _starts(auction: StepAuction) -> Iterator[PureBids]:
     supply = Curve.total([auction.fringe, *(own.cost for own in auction.lots.values())]).within(
         market.floor, market.cap
     )
-    price = float(clearing_price(market, supply.quantity, supply.price, market.demand.level.exceeded(1e-9)))
+    price = float(clearing_price(market, supply.quantity, supply.price, market.demand.level.exceeded(RARE)))
     dearer = [cost for bids in truthful.values() for cost in bids if cost > price]
     for common in [price, *sorted(dearer)[:1]] if np.isfinite(price) else []:
         under = common - (auction.options.tick or float(tie_break(market, common)))
@@ -128,7 +128,7 @@ def search(auction: StepAuction) -> tuple[list[PureBids], PureBids]:
                 _replies(auction, profile, _distinct_firms(auction, profile)), key=lambda reply: reply[1]
             )
             nearest = min(nearest, (gain, profile), key=lambda pair: pair[0])
-            if gain < 1e-6 * (not auction.options.tick) + 1e-12:
+            if gain < SLIVER * (not auction.options.tick) + ROUNDING:
                 found.append(profile)
                 break
             profile = {**profile, firm: np.maximum(bids, at_cost(auction)[firm])}
@@ -141,7 +141,7 @@ def enumerate_ticks(auction: StepAuction) -> list[PureBids]:
     price = ticks(auction.market, auction.options.tick)
     one, two = duel(auction, price)
     rows, columns = np.arange(one.first[0], len(price)), np.arange(two.first[0], len(price))
-    slack = 1e-12 * auction.market.scale.price * auction.market.scale.quantity
+    slack = ROUNDING * auction.market.scale.price * auction.market.scale.quantity
     chunks = np.array_split(columns, len(rows) * len(columns) // 2_000_000 + 1)
     best_of_two = np.max([payoff_matrix(two, chunk, rows).max(axis=0) for chunk in chunks], axis=0)
     outcomes: dict[tuple[float, ...], tuple[int, int]] = {}

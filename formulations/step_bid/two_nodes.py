@@ -20,6 +20,7 @@ from marketmodel.auction.rounding import residue
 from marketmodel.auction.settlement import Settlement
 from marketmodel.market import Array, Curve, Market
 from marketmodel.market.record import Document
+from marketmodel.market.tolerances import NEGLIGIBLE
 
 
 def two_node_refusal(market: Market) -> str | None:
@@ -105,7 +106,7 @@ def with_nodes(firms: Settlement, values: OfferValues) -> tuple[Settlement, Docu
     shortage = float(level.survival(ends + residue(market, ends)).max(initial=0.0))
     prices, full = _draws(values, line)
     order = np.argsort(line.node)
-    is_full = full * (line.grid.limit <= line.parts * line.limit * (1 + 1e-9))
+    is_full = full * (line.grid.limit <= line.parts * line.limit * (1 + NEGLIGIBLE))
     details = network_details(
         line.grid,
         price[order],
@@ -146,5 +147,7 @@ def _draws(values: OfferValues, line: TwoNodes) -> tuple[PriceSample, float]:
         paid += line.limit * np.abs(prices[0] - prices[1])
     home = demand.wanted(level, prices[0])
     home = np.where(prices[0] < market.cap, home, np.minimum(home, line.reach(0)))
-    full = np.abs(sold[0].sum(axis=0) - line.share[0] * home) >= line.limit - 1e-9 * market.scale.quantity
+    full = (
+        np.abs(sold[0].sum(axis=0) - line.share[0] * home) >= line.limit - NEGLIGIBLE * market.scale.quantity
+    )
     return PriceSample.of(paid, bought, np.full(len(level), 1 / len(level))), float(full.mean())

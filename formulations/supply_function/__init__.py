@@ -1,7 +1,7 @@
 """Supply function equilibria (Klemperer and Meyer 1989; Holmberg 2009)."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from marketmodel.auction.strategies import Strategy
 from marketmodel.auction.strategy_format import OFFER_KINDS
@@ -16,6 +16,12 @@ from . import affine, symmetric
 from .rules import Options, TwoSidedOffer, TwoSidedRules, read_either_side, two_sided_refusal
 from .sides import contract_refusal, sides_of
 from .solving import on_each_side, solve_side
+
+if TYPE_CHECKING:
+    from pyomo.environ import Block
+
+    from marketmodel.solvers.expressions import Term
+
 
 _MOST_STRATEGIC = 200  # unless they are equal
 
@@ -77,11 +83,11 @@ class SupplyFunction(GameInFolder):
             return "its conditions need a strategic firm, and select the least competitive or the affine equilibrium"
         return curves.refusal(market, key)
 
-    def embed(self, block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
+    def embed(self, block: "Block", market: Market, inputs: Mapping[Key, "Term"]) -> Figures:
         from ..shared.conditions import curves
 
         groups = [side.firms for side in sides_of(market) if not side.price_taker]
         return curves.embed(block, market, inputs, groups, self.options(market).selection)
 
-    def read_embedded(self, block: Any, market: Market) -> Proposal | None:
+    def read_embedded(self, block: "Block", market: Market) -> Proposal | None:
         return self.read(block, market)

@@ -9,6 +9,7 @@ import numpy as np
 
 from marketmodel.auction.strategies import Strategy
 from marketmodel.market import Curve, Market
+from marketmodel.market.tolerances import LAST_DIGITS
 
 from ..shared.curves.bidders import Bidder
 from ..shared.curves.offers import profile
@@ -31,7 +32,7 @@ def strategies(market: Market, sides: Sequence[Bidder]) -> list[Strategy]:
     for _ in range(100_000):  # falls from the competitive slopes to the largest fixed point
         residual = market.demand.slope + slope.sum() - slope
         last, slope = slope, np.where(takes_price, slope, residual / (1 + gamma * residual))
-        if np.allclose(slope, last, rtol=1e-13, atol=0):
+        if np.allclose(slope, last, rtol=LAST_DIGITS, atol=0):
             break
     offers = []
     for side, own in zip(sides, residual, strict=True):

@@ -8,6 +8,7 @@ from marketmodel.auction.clearing import clearing_price
 from marketmodel.auction.rounding import tie_break
 from marketmodel.auction.strategies import Strategy
 from marketmodel.market import Curve, Market
+from marketmodel.market.tolerances import RARE
 
 from ..shared.curves.bidders import Bidder
 from ..shared.curves.offers import profile
@@ -17,7 +18,7 @@ def strategies(market: Market, sides: Sequence[Bidder]) -> list[Strategy]:
     """The price is the competitive one or, where one bidder serves all, just under its rivals' lowest cost."""
     supply = Curve.total([side.cost for side in sides])
     price = max(
-        float(clearing_price(market, supply.quantity, supply.price, market.demand.level.exceeded(1e-9))),
+        float(clearing_price(market, supply.quantity, supply.price, market.demand.level.exceeded(RARE))),
         supply.price[0],
     )
     entry = np.sort([side.cost.price[0] for side in sides])

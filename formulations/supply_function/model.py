@@ -1,7 +1,6 @@
 """Supply function equilibria as a Pyomo block: the first-order conditions, and an end that selects among them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pyomo.environ as pyo
 
@@ -18,7 +17,7 @@ from .sides import sides_of
 from .solving import on_each_side
 
 
-def build(block: Any, market: Market) -> None:
+def build(block: pyo.Block, market: Market) -> None:
     """A two-sided market has its sales auction in the sub-block `down`."""
     _build_side(block, market)
     if market.is_two_sided:
@@ -32,7 +31,7 @@ def _at_cost(market: Market, sides: Sequence[Bidder]) -> bool:
     return market.rule.rewards_truth or no_power
 
 
-def _build_side(block: Any, market: Market) -> None:
+def _build_side(block: pyo.Block, market: Market) -> None:
     sides, selection = sides_of(market), Options(**market.game.options).selection
     if _at_cost(market, sides):
         competitive.build(block, market)
@@ -51,7 +50,7 @@ def _build_side(block: Any, market: Market) -> None:
         )
 
 
-def read(block: Any, market: Market) -> Proposal:
+def read(block: pyo.Block, market: Market) -> Proposal:
     def read_side(side: Market, name: str) -> Proposal:
         own, sides = block.down if name == "down" else block, sides_of(side)
         return (

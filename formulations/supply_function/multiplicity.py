@@ -7,6 +7,7 @@ import numpy as np
 from marketmodel.auction.clearing import clearing_price
 from marketmodel.auction.strategies import Strategy, curve_of
 from marketmodel.market import Curve, Market
+from marketmodel.market.tolerances import NEVER
 
 from ..shared.curves.bidders import Bidder
 
@@ -22,7 +23,7 @@ def multiplicity_note(
     if not market.rule.pays_marginal_price:
         return [f"selection = {selection!r} applies to uniform pricing only."] if selection else []
     offers = [curve_of(strategy) for strategy in strategies]
-    supply, level = Curve.total(offers), market.demand.level.exceeded(1e-12)
+    supply, level = Curve.total(offers), market.demand.level.exceeded(NEVER)
     price = np.maximum(clearing_price(market, supply.quantity, supply.price, level), supply.price[0])
     strategic = [side for side in sides if not side.price_taker]
     spare = [

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from marketmodel.market import Market
+from marketmodel.market.tolerances import NEVER
 
 from ..shared.curves.bidders import Bidder, bidders
 
@@ -17,7 +18,7 @@ def contract_refusal(market: Market, strategic: Sequence[Bidder]) -> str | None:
     if (
         market.price_floor is None
         and market.demand.slope == 0
-        and level.survival(0) - level.survival(most) > 1e-12
+        and level.survival(0) - level.survival(most) > NEVER
     ):
         return (
             "a firm has sold more forward than demand can be, and would bid without limit; set a price_floor"

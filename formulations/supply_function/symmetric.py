@@ -15,6 +15,7 @@ from marketmodel.equilibrium.curve_rules import CurveRules
 from marketmodel.equilibrium.judge import judge
 from marketmodel.market import Array, Market
 from marketmodel.market.distributions import Continuous
+from marketmodel.market.tolerances import CLEARANCE, COARSE, NEGLIGIBLE, ROUNDING, SLIVER, TINY
 
 from ..shared.curves.bidders import Bidder
 from ..shared.curves.offers import continued, profile
@@ -47,7 +48,7 @@ def _end(market: Market, sides: Sequence[Bidder]) -> tuple[float, float, bool]:
         price = min(price, dearest + (cost.capacity - contracted) / demand.slope)
     elif demand.slope:  # the last MW faces demand alone
         levels = demand.level.exceeded(
-            np.concatenate([np.linspace(0, 1, 20_001)[1:-1], np.geomspace(1e-12, 1e-3, 2_000)])
+            np.concatenate([np.linspace(0, 1, 20_001)[1:-1], np.geomspace(ROUNDING, COARSE, 2_000)])
         )
         bids = np.clip(demand.willingness(levels, count * cost.capacity), dearest, price)
         needed = demand.level_for(count * cost.capacity, bids)
@@ -73,7 +74,7 @@ def _integrate(
     if not market.rule.pays_marginal_price:
         bottom = float(demand.level_for(0, side.cost.price[0]))
     levels = np.linspace(
-        top, min(bottom, top - 1e-9 * market.scale.quantity), (market.game.grid or _STEPS) + 1
+        top, min(bottom, top - NEGLIGIBLE * market.scale.quantity), (market.game.grid or _STEPS) + 1
     )
     if demand.slope == 0:
         steps = count * side.cost.quantity
@@ -97,7 +98,7 @@ def _integrate(
             markup = max((price + new) / 2 - cost, 0.0)
             stake = (own if market.rule.pays_marginal_price else hazard) - side.contracted
             # Supply cannot fall as the price rises, which bounds the denominator.
-            room = max(count * stake - demand.slope * markup, (count - 1) * demand.slope * markup, 1e-300)
+            room = max(count * stake - demand.slope * markup, (count - 1) * demand.slope * markup, TINY)
             new = min(
                 cost + (price - cost) * math.exp(-min((count - 1) * (upper - lower) / room, 700)), price
             )
@@ -123,7 +124,8 @@ def strategies(market: Market, sides: Sequence[Bidder], selection: str | None) -
     low = trial = _at_cost(market, sides, top)
     for _ in range(12):
         stable = (
-            judge(CurveRules(market, _profile(market, sides, top, trial), each_firm(market))).regret < 1e-5
+            judge(CurveRules(market, _profile(market, sides, top, trial), each_firm(market))).regret
+            < CLEARANCE
         )
         low, high = (low, trial) if stable else (trial, high)
         if low == high:
@@ -140,8 +142,8 @@ def theorem_1(market: Market, sides: Sequence[Bidder], sign: int = 1) -> str | N
     assert isinstance(distribution, Continuous)
     edges, prices, _ = _integrate(market.with_game(grid=None), sides, *_end(market, sides)[:2])
     level, price = (edges[1:] + edges[:-1]) / 2, (prices[1:] + prices[:-1]) / 2
-    step = 1e-5 * (edges[-1] - edges[0])
-    inside = np.minimum(distribution.density(level - step), distribution.density(level + step)) > 1e-200
+    step = CLEARANCE * (edges[-1] - edges[0])
+    inside = np.minimum(distribution.density(level - step), distribution.density(level + step)) > TINY
     level, price, cost = level[inside], price[inside], sides[0].cost
     below, hazard, above = (
         distribution.survival(level + d) / distribution.density(level + d) for d in (-step, 0, step)
@@ -151,9 +153,11 @@ def theorem_1(market: Market, sides: Sequence[Bidder], sign: int = 1) -> str | N
     if (
         distribution.survival((len(sides) - 1) * cost.capacity) > 0
     ):  # a firm that can be needed never bids cost
-        markup = np.maximum(markup, 2e-6 * market.scale.price)
+        markup = np.maximum(markup, 2 * SLIVER * market.scale.price)
     curvature = (cost.price_at(own + step) - cost.price_at(own - step)) / (2 * step)
-    fails = (markup * rise + hazard * curvature < -1e-5 * markup) & (markup > 1e-6 * market.scale.price)
+    fails = (markup * rise + hazard * curvature < -CLEARANCE * markup) & (
+        markup > SLIVER * market.scale.price
+    )
     if not fails.any():
         return None
     low, high = sorted(

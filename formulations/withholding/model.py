@@ -6,14 +6,14 @@ point between two. There marginal profit is linear, and for each firm
     marginal profit to the left >= 0,    marginal profit to the right <= 0 unless all its base is offered.
 """
 
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
 
 from marketmodel.auction.rounding import just_short
 from marketmodel.equilibrium.formulation import Proposal
 from marketmodel.market import Array, Discrete, Market, Uniform
+from marketmodel.market.tolerances import COARSE, NEGLIGIBLE, RARE
+from marketmodel.solvers.expressions import Term
 
 from ..shared.curves.plant import values
 from ..step_bid import model as step_bid
@@ -29,25 +29,25 @@ def _knots(roles: Roles) -> tuple[Array, bool]:
     if isinstance(level, Discrete) and len(level.atoms[0]) <= count:
         return level.atoms[0], True
     knots = level.exceeded(np.linspace(1, 0, 2 if isinstance(level, Uniform) else count))
-    return np.unique(np.clip(knots, *level.exceeded([1 - 1e-9, 1e-9]))) if not isinstance(
+    return np.unique(np.clip(knots, *level.exceeded([1 - RARE, RARE]))) if not isinstance(
         level, Uniform
     ) else knots, False
 
 
-def build(block: Any, market: Market) -> None:
+def build(block: pyo.Block, market: Market) -> None:
     if market.rule.pays_bids:
         step_bid.build(block, base_game(market))
     else:
         _choose_base(block, Roles(market))
 
 
-def read(block: Any, market: Market) -> Proposal:
+def read(block: pyo.Block, market: Market) -> Proposal:
     if market.rule.pays_bids:
         return with_peak(market, step_bid.read(block, base_game(market)).strategies)
     return under_uniform_pricing(roles := Roles(market), _base(block, roles))
 
 
-def _choose_base(block: Any, roles: Roles) -> None:
+def _choose_base(block: pyo.Block, roles: Roles) -> None:
     market, (knots, stepped) = roles.market, _knots(roles)
     unit, money, most = market.scale.quantity, market.scale.price, float(roles.capacity.sum())
     offsets = np.array([step.offset for step in roles.steps])
@@ -62,7 +62,7 @@ def _choose_base(block: Any, roles: Roles) -> None:
     base, rows = block.available_base, block.rows
     total = base[0] + base[1]
 
-    def marginal_profit(firm: int, cell: int) -> tuple[Any, float]:
+    def marginal_profit(firm: int, cell: int) -> tuple[Term, float]:
         """In one cell, and a bound on its size anywhere."""
         low, high = edges[cell : cell + 2]
         inner = np.array([low + (high - low) / 4, high - (high - low) / 4])
@@ -106,14 +106,14 @@ def _choose_base(block: Any, roles: Roles) -> None:
             rows.add(marginal >= -bound * (1 - block.in_cell[k] - block.at_its_top[k]))
             rows.add(marginal <= bound * (1 - block.in_cell[k] - from_below + block.offers_all[firm]))
     # Of several solutions: the one that withholds most, split most evenly.
-    block.goal = pyo.Expression(expr=-total - 1e-3 * block.imbalance)
+    block.goal = pyo.Expression(expr=-total - COARSE * block.imbalance)
 
 
-def _base(block: Any, roles: Roles) -> Array:
+def _base(block: pyo.Block, roles: Roles) -> Array:
     """A hair less than solved, so that demand which ends on the total still calls on peak plant."""
     base = np.clip(values(block.available_base) * roles.market.scale.quantity, 0, roles.capacity)
     return np.where(
-        base > roles.capacity * (1 - 1e-9),
+        base > roles.capacity * (1 - NEGLIGIBLE),
         roles.capacity,
         np.maximum(base - just_short(roles.market, base) / 2, 0),
     )

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from marketmodel.auction.rounding import just_short, residue
 from marketmodel.auction.strategies import Strategy
 from marketmodel.market import Array, Curve, Discrete, Market
+from marketmodel.market.tolerances import CLEARANCE, LAST_DIGITS, NEGLIGIBLE, RARE, ROUNDING
 
 from .rules import offered_lots
 
@@ -73,7 +74,7 @@ class Roles:
         step = capacity / 400
         for _ in range(4):
             profit = self.profit(firm, trial, rival)
-            best = float(trial[np.argmax(profit >= profit.max() - 1e-13 * abs(profit.max()))])
+            best = float(trial[np.argmax(profit >= profit.max() - LAST_DIGITS * abs(profit.max()))])
             trial = np.clip(np.append(best, best + step * np.linspace(-1, 1, 41)), 0, capacity)
             step = step / 20
         return best
@@ -85,7 +86,7 @@ class Roles:
             last = base.copy()
             base[0] = self.reply(0, base[1])
             base[1] = self.reply(1, base[0])
-            if np.abs(base - last).max() < 1e-8 * self.capacity.max():
+            if np.abs(base - last).max() < 10 * NEGLIGIBLE * self.capacity.max():
                 break
         return base
 
@@ -94,14 +95,14 @@ class Roles:
         if (
             (base < 0).any()
             or (base > self.capacity).any()
-            or level.survival(base[self.low] * (1 - 1e-9)) < 1 - 1e-9
+            or level.survival(base[self.low] * (1 - RARE)) < 1 - RARE
         ):
             return False
         for firm in (0, 1):
-            nudges = base[firm] + 1e-5 * self.capacity[firm] * np.array([0, -1, 1])
+            nudges = base[firm] + CLEARANCE * self.capacity[firm] * np.array([0, -1, 1])
             trial = np.clip(np.concatenate([nudges, self.capacity[firm] * _SCAN]), 0, self.capacity[firm])
             profit = self.profit(firm, trial, base[1 - firm])
-            if profit.max() > profit[0] * (1 + 1e-12):
+            if profit.max() > profit[0] * (1 + ROUNDING):
                 return False
         return True
 

@@ -1,7 +1,6 @@
 """A result as its author stated it, from which a game reads the profile to judge."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from marketmodel.auction.strategies import Strategy, strategy_of
 from marketmodel.auction.strategy_format import Readers, read_strategy
@@ -16,7 +15,7 @@ class Claim:
 
     document: Document
 
-    def rules(self) -> dict[str, Any]:
+    def rules(self) -> Document:
         """The game that it claims to solve. How strictly it is judged is the instance's to say."""
         game = self.document.get("game")
         rules = (

@@ -20,6 +20,9 @@ from marketmodel.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pyomo.environ import Block
+
+    from marketmodel.solvers.expressions import Term
 
 
 @dataclass
@@ -66,14 +69,14 @@ class Proposal:
 class Figures:
     """An embedded game's expectations as Pyomo expressions, in MW and money per hour. `value` is the buyers'."""
 
-    quantity: Any
-    payment: Any
-    cost: Any
-    value: Any
-    unserved: Any
-    profit: Mapping[str, Any]  # by firm
-    congestion_rent: Any = 0.0
-    capacity: Mapping[str, Any] = field(default_factory=dict)  # by whatever the game builds
+    quantity: "Term"
+    payment: "Term"
+    cost: "Term"
+    value: "Term"
+    unserved: "Term"
+    profit: Mapping[str, "Term"]  # by firm
+    congestion_rent: "Term" = 0.0
+    capacity: Mapping[str, "Term"] = field(default_factory=dict)  # by whatever the game builds
 
 
 class Formulation(ABC):
@@ -152,18 +155,18 @@ class Formulation(ABC):
         """Why `embed` cannot take this key, such as ("firms", 0, "units", 1, "capacity"), as a variable."""
         return "its equilibrium is found by a search, which no set of constraints states"
 
-    def embed(self, block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
+    def embed(self, block: "Block", market: Market, inputs: Mapping[Key, "Term"]) -> Figures:
         """Fill a block with the equilibrium's conditions and no goal. `inputs` replace the market's numbers."""
         raise NotImplementedError(f"{self.name} takes variables and does not define `embed`")
 
-    def read_embedded(self, block: Any, market: Market) -> Proposal | None:
+    def read_embedded(self, block: "Block", market: Market) -> Proposal | None:
         """The strategies in a block from `embed`, or None where the solved inputs alone determine them."""
         return None
 
     @abstractmethod
-    def build(self, block: Any, market: Market) -> None:
+    def build(self, block: "Block", market: Market) -> None:
         """Fill a Pyomo block. A game that is an optimisation names what it maximises `block.goal`."""
 
     @abstractmethod
-    def read(self, block: Any, market: Market) -> Proposal:
+    def read(self, block: "Block", market: Market) -> Proposal:
         """The strategies in a solved block."""

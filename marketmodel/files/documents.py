@@ -12,10 +12,11 @@ from marketmodel.files.text import decode, read_bytes
 from marketmodel.market import InputError, limits
 from marketmodel.market.errors import located, suggest
 from marketmodel.market.keys import position, steps_of
+from marketmodel.market.record import Document
 
 
-def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    table: dict[str, Any] = {}
+def _no_repeats(pairs: list[tuple[str, Any]]) -> Document:
+    table: Document = {}
     for key, value in pairs:
         if key in table:
             raise InputError(f"the key {key!r} is given twice; keep one")
@@ -23,7 +24,7 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def read_document(path: Path, limit: int) -> dict[str, Any]:
+def read_document(path: Path, limit: int) -> Document:
     text = decode(read_bytes(path, limit)).replace("\r\n", "\n").replace("\r", "\n")
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
@@ -41,7 +42,7 @@ def read_document(path: Path, limit: int) -> dict[str, Any]:
     return document
 
 
-def require_format(document: dict[str, Any], newest: int) -> None:
+def require_format(document: Document, newest: int) -> None:
     version = document.get("format", 1)
     if type(version) is not int or version < 1:
         raise InputError(f"format: {version!r} is no format number; write format = {newest}")
@@ -61,7 +62,7 @@ def parse_value(text: str) -> Any:
         return float(text) if re.fullmatch(r"\s*[-+]?(\.\d+|\d+\.)\s*", text) else text.strip()
 
 
-def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+def parse_settings(settings: Iterable[str]) -> Document:
     changes = {}
     for setting in settings:
         key, equals, text = setting.partition("=")
@@ -124,7 +125,7 @@ def _position(items: list[Any], step: str) -> int:
     return position(names, step)
 
 
-def assign(document: dict[str, Any], key: str, value: Any) -> None:
+def assign(document: Document, key: str, value: Any) -> None:
     """Set a dotted key. Lists step by position from 0 or by name, and None removes the key."""
     steps = steps_of(key)
     node: Any = document

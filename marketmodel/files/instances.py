@@ -1,6 +1,6 @@
 """Instance files: a document, with the tables that it names read in."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from copy import deepcopy
 from importlib import resources
 from pathlib import Path
@@ -14,6 +14,7 @@ from marketmodel.files.text import write_atomically
 from marketmodel.market import InputError, Market, limits
 from marketmodel.market.errors import located, suggest
 from marketmodel.market.keys import steps_of
+from marketmodel.market.record import Document, Fields
 
 FORMAT = 1
 _READ_HERE = ("format", "fleet", "network")
@@ -51,9 +52,9 @@ def copy_bundled(name: str, target: Path | None) -> Path:
     return target
 
 
-def read_instance(path: Path, changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def read_instance(path: Path, changes: Fields) -> tuple[Document, Document]:
     """The changed document, and the changes that must wait until its case or plant list is read."""
-    document: dict[str, Any] = {"network": {"matpower": path.name}}
+    document: Document = {"network": {"matpower": path.name}}
     if path.suffix.lower() != ".m":
         document = read_document(path, limits.INSTANCE_BYTES)
     later = {key: value for key, value in changes.items() if _is_read_later(document, key)}
@@ -65,7 +66,7 @@ def read_instance(path: Path, changes: Mapping[str, Any]) -> tuple[dict[str, Any
     return {"name": path.stem, **document}, later
 
 
-def _is_read_later(document: Mapping[str, Any], key: str) -> bool:
+def _is_read_later(document: Fields, key: str) -> bool:
     with located(f"setting {key}"):
         table, *rest = steps_of(key)
     if table == "firms" and rest and ("fleet" in document or "network" in document):
@@ -79,14 +80,14 @@ def _is_read_later(document: Mapping[str, Any], key: str) -> bool:
     return table in ("nodes", "lines") and bool(rest) and "network" in document
 
 
-def _section(document: Mapping[str, Any], key: str) -> dict[str, Any]:
+def _section(document: Fields, key: str) -> Document:
     section = document[key]
     if not isinstance(section, dict):
         raise InputError(f"{key}: must be a table of keys, written [{key}]")
     return section
 
 
-def to_market(document: Mapping[str, Any], folder: Path, tables: dict[str, Any]) -> Market:
+def to_market(document: Fields, folder: Path, tables: Document) -> Market:
     """Paths in the document are relative to `folder`. `tables` keeps what was read, for the next point of a sweep."""
 
     def once(read: Callable[[Path, Any], Any], source: Any) -> Any:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -16,7 +16,8 @@ from marketmodel.files.text import decode, read_bytes
 from marketmodel.market import Array, Firm, InputError, Node, Unit, limits
 from marketmodel.market.errors import listing, located
 from marketmodel.market.network import BASE_MVA, Branch
-from marketmodel.market.record import Count, Name, Record
+from marketmodel.market.record import Count, Document, Fields, Name, Record
+from marketmodel.market.tolerances import CLEARANCE
 
 _ISOLATED = 4  # a bus type
 _LOST_LOAD = 10_000.0
@@ -38,7 +39,7 @@ class NetworkFile(Record):
         return self
 
 
-def with_case(data: Mapping[str, Any], folder: Path, source: NetworkFile) -> tuple[dict[str, Any], list[str]]:
+def with_case(data: Fields, folder: Path, source: NetworkFile) -> tuple[Document, list[str]]:
     """An instance's keys with the case's added, and notes on what was left out or assumed."""
     for key in ("nodes", "lines"):
         if key in data:
@@ -53,7 +54,7 @@ def with_case(data: Mapping[str, Any], folder: Path, source: NetworkFile) -> tup
     total = math.fsum(level.values())
     shares = {name: load / total if total else 1 / len(level) for name, load in level.items()}
     listed, demand = data.get("firms", []), data.get("demand", {})
-    added: dict[str, Any] = {
+    added: Document = {
         "nodes": [
             Node(name=name, demand_share=share, fixed_demand=fixed[name]) for name, share in shares.items()
         ],
@@ -149,7 +150,7 @@ def _pieces(
     if (np.diff(output) <= 0).any():
         raise table.fault(index, "the outputs of a piecewise cost must rise; sort them")
     marginal: Array = np.diff(cost) / np.diff(output)
-    if (np.diff(marginal) < -1e-5 * np.abs(marginal[1:])).any():  # published points are rounded
+    if (np.diff(marginal) < -CLEARANCE * np.abs(marginal[1:])).any():  # published points are rounded
         raise table.fault(index, "a piecewise cost must be convex, and this one's slope falls; correct it")
     edges = np.clip([low, *output[1:-1], high], low, high).tolist()  # the end pieces run on, as in MATPOWER
     pieces = [(b - a, own, 0.0) for (a, b), own in zip(pairwise(edges), marginal.tolist(), strict=True)]

@@ -1,13 +1,13 @@
 """Result files, as written here or by anyone else."""
 
 import json
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from marketmodel.equilibrium.claim import Claim
 from marketmodel.files.documents import read_document, require_format
 from marketmodel.market import InputError, limits
+from marketmodel.market.record import Fields
 from marketmodel.result import FORMAT
 
 
@@ -26,7 +26,7 @@ def to_json(data: Any) -> str:
     return write(data, "") + "\n"
 
 
-def claims_in(source: Path | Mapping[str, Any]) -> tuple[list[Claim], bool]:
+def claims_in(source: Path | Fields) -> tuple[list[Claim], bool]:
     """The results in a file or its content, and whether it is a comparison."""
     document = read_document(source, limits.FILE_BYTES) if isinstance(source, Path) else dict(source)
     results = document.get("results", [document])

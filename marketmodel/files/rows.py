@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 from marketmodel.files.text import decode, read_bytes, write_atomically
 from marketmodel.market import InputError, limits
 from marketmodel.market.errors import plain
+from marketmodel.market.record import Fields
 
 _ACTIVE = ("=", "+", "-", "@", "'")
 
@@ -31,11 +32,11 @@ def _lines(rows: Iterable[Iterable[Any]]) -> str:
     return text.getvalue()
 
 
-def write_rows(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+def write_rows(path: Path, columns: Sequence[str], rows: Iterable[Fields]) -> None:
     write_atomically(path, _lines([columns, *(map(row.get, columns) for row in rows)]))
 
 
-def append_row(path: Path, columns: Sequence[str], row: Mapping[str, Any]) -> None:
+def append_row(path: Path, columns: Sequence[str], row: Fields) -> None:
     """On the disk when this returns."""
     try:
         with path.open("a", encoding="utf-8", newline="") as file:

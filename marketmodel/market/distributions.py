@@ -14,6 +14,7 @@ from marketmodel.market import limits
 from marketmodel.market.curve import Array
 from marketmodel.market.errors import suggest
 from marketmodel.market.record import BRANCH, Number, Positive, Record
+from marketmodel.market.tolerances import EPSILON, ROUNDING, SLIVER
 
 
 class Distribution(Record):
@@ -57,7 +58,7 @@ class Continuous(Distribution):
     def density(self, level: ArrayLike) -> Array: ...
 
     def quadrature(self, kinks: ArrayLike) -> tuple[Array, Array]:
-        tail = np.geomspace(1e-14, 0.05, 160)
+        tail = np.geomspace(10 * EPSILON, 0.05, 160)
         own = self.exceeded(np.concatenate([np.linspace(0, 1, 513), tail, 1 - tail]))
         own = own[np.isfinite(own)]
         edges = np.unique(np.clip(np.concatenate([own, np.ravel(kinks)]), own.min(), own.max()))
@@ -268,7 +269,7 @@ class Discrete(Distribution):
             raise ValueError(f"{len(self.values)} values have {len(chances)} probabilities; give one each")
         if min(chances) < 0:
             raise ValueError(f"probabilities include {min(chances):g}; none may be negative")
-        if abs(math.fsum(chances) - 1) > 1e-6:
+        if abs(math.fsum(chances) - 1) > SLIVER:
             raise ValueError(f"probabilities sum to {math.fsum(chances):.8g}; make them sum to 1")
         return self
 
@@ -297,7 +298,7 @@ class Discrete(Distribution):
         return np.minimum(level, np.interp(np.asarray(level), self.atoms[0], self._capped_means))
 
     def exceeded(self, chance: ArrayLike) -> Array:
-        return self.atoms[0][np.searchsorted(-self._tail[1:], -np.asarray(chance) - 1e-12)]
+        return self.atoms[0][np.searchsorted(-self._tail[1:], -np.asarray(chance) - ROUNDING)]
 
     def expectation(self) -> float:
         return float(self._capped_means[-1])

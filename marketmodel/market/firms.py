@@ -11,6 +11,7 @@ from marketmodel.market import limits
 from marketmodel.market.curve import Curve
 from marketmodel.market.distributions import AnyDistribution
 from marketmodel.market.record import Count, Name, NonNegative, Number, Record
+from marketmodel.market.tolerances import NEGLIGIBLE
 
 
 class Unit(Record):
@@ -53,7 +54,7 @@ class Firm(Record):
 
     @model_validator(mode="after")
     def _covered(self) -> Self:
-        if self.contracted > self.capacity * (1 + 1e-9):
+        if self.contracted > self.capacity * (1 + NEGLIGIBLE):
             raise ValueError(
                 f"contracted ({self.contracted:g}) exceeds the capacity of {self.capacity:g}; lower it"
             )

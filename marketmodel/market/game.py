@@ -1,12 +1,12 @@
 """The rules of the auction, and which game is played under them."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field
 
 from marketmodel.market import limits
 from marketmodel.market.pricing import Pricing
-from marketmodel.market.record import Count, Name, Positive, Record
+from marketmodel.market.record import Count, Document, Name, Positive, Record
 
 Bids = Literal["long-lived", "short-lived"]
 Ties = Literal["cheapest-first", "pro-rata", "random"]
@@ -25,5 +25,5 @@ class Game(Record):
     grid: Annotated[Count, Field(ge=4, le=limits.GRID)] | None = None
 
     @property
-    def options(self) -> dict[str, Any]:
+    def options(self) -> Document:
         return dict(self.model_extra or {})

@@ -11,6 +11,7 @@ from marketmodel.market.errors import suggest
 from marketmodel.market.firms import Firm
 from marketmodel.market.record import Name, NonNegative, Number, Positive, Record
 from marketmodel.market.technologies import Technology
+from marketmodel.market.tolerances import SLIVER
 
 SINGLE_NODE = "system"
 BASE_MVA = 100.0
@@ -66,7 +67,7 @@ def check_network(
     names = dict.fromkeys(node.name for node in nodes)
     require_distinct("nodes", (node.name for node in nodes))
     shares = math.fsum(node.demand_share for node in nodes)
-    if nodes and abs(shares - 1) > 1e-6:
+    if nodes and abs(shares - 1) > SLIVER:
         raise ValueError(f"nodes: the values of demand_share sum to {shares:.8g}; make them sum to 1")
 
     def require_node(place: str, name: str) -> None:

@@ -11,9 +11,9 @@ from marketmodel.market.curve import Array
 from marketmodel.market.distributions import AnyDistribution, Continuous, Distribution
 from marketmodel.market.errors import InputError
 from marketmodel.market.record import NonNegative, Record
+from marketmodel.market.tolerances import NEGLIGIBLE, RARE, ROUNDING, SLIVER
 
 _TABLE = 400
-RAREST = 1e-9  # types beyond these quantiles are not told apart
 
 
 class PrivateCosts(Record):
@@ -36,7 +36,7 @@ class PrivateCosts(Record):
 def cost_at(distribution: Distribution, rank: ArrayLike) -> Array:
     """The cost of a type. Types are ranks from 0 to 1 in their firm's distribution."""
     ends = distribution.exceeded([1.0, 0.0])
-    low, high = np.where(np.isfinite(ends), [0, 1], [RAREST, 1 - RAREST])
+    low, high = np.where(np.isfinite(ends), [0, 1], [RARE, 1 - RARE])
     return distribution.exceeded(1 - np.clip(rank, low, high))
 
 
@@ -54,7 +54,7 @@ class Beliefs:
         """A singular value decomposition splits the tabulated density into such terms."""
         if len(distributions) != 2:
             raise InputError("private_costs.density: takes two firms; use affiliation for more")
-        rank = np.clip(np.linspace(0, 1, _TABLE + 1), 1e-6, 1 - 1e-6)
+        rank = np.clip(np.linspace(0, 1, _TABLE + 1), SLIVER, 1 - SLIVER)
         first, second = (cost_at(own, rank) for own in distributions)
         base = [
             own.density(c)
@@ -67,16 +67,16 @@ class Beliefs:
                 "private_costs.density: must be positive and finite over the whole range of `cost`"
             )
         interaction = np.diff(np.diff(np.log(joint), axis=0), axis=1)
-        if interaction.min() < -1e-11:
+        if interaction.min() < -10 * ROUNDING:
             row, column = np.unravel_index(interaction.argmin(), interaction.shape)
             raise InputError(
                 f"private_costs.density: is not affiliated near the costs {first[row]:.4g} and {second[column]:.4g}, "
                 "where a higher cost makes the rival's likelier to be low; give a log-supermodular density"
             )
-        self.independent = bool(interaction.max() < 1e-11)
+        self.independent = bool(interaction.max() < 10 * ROUNDING)
         self.exchangeable = bool(np.allclose(joint, joint.T))
         left, sizes, right = np.linalg.svd(joint)
-        kept = sizes > 1e-9 * sizes[0]
+        kept = sizes > NEGLIGIBLE * sizes[0]
         for terms in (left.T[kept] * sizes[kept, None], right[kept]):
             mass = np.cumsum(terms[:, 1:] + terms[:, :-1], axis=1) / (2 * _TABLE)
             self._tables.append((terms, np.pad(mass, ((0, 0), (1, 0)))))

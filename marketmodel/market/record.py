@@ -17,6 +17,7 @@ else:
 
 
 Document = dict[str, Any]  # the content of a JSON or TOML file, or a part of it
+Fields = Mapping[str, Any]  # the same, only to be read; also values by dotted key
 
 
 def _real(value: Any) -> Any:

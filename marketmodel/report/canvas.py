@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from marketmodel.market.errors import plain
@@ -13,6 +14,7 @@ from marketmodel.market.errors import plain
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 RULE_COLOURS = dict(zip(("uniform", "pay-as-bid", "vickrey"), COLOURS, strict=False))
+Style = dict[str, Any]  # keywords for matplotlib
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -23,7 +25,7 @@ def label(text: object, most: int = 40) -> str:
     return " " * words.startswith("_") + words.replace("$", r"\$")
 
 
-def style(index: int) -> dict[str, Any]:
+def style(index: int) -> Style:
     """Lines that coincide stay visible, since their dashes differ."""
     return {
         "color": COLOURS[index % len(COLOURS)],
@@ -31,11 +33,11 @@ def style(index: int) -> dict[str, Any]:
     }
 
 
-def rule_style(pricing: str) -> dict[str, Any]:
+def rule_style(pricing: str) -> Style:
     return {**style(list(RULE_COLOURS).index(pricing)), "label": pricing}
 
 
-def panels(titles: Sequence[str], x: str, y: str, columns: int = 2) -> tuple[Figure, list[Any]]:
+def panels(titles: Sequence[str], x: str, y: str, columns: int = 2) -> tuple[Figure, list[Axes]]:
     columns = min(columns, len(titles))
     rows = -(-len(titles) // columns)
     figure = Figure(

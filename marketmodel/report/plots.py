@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from marketmodel.auction.clearing import clearing_price
@@ -12,11 +13,11 @@ from marketmodel.auction.random_offers import RandomOffer
 from marketmodel.auction.strategies import BidsByLevel, ContingentOffer, Strategy
 from marketmodel.market import Curve, Market
 from marketmodel.market.pricing import PRICING_RULES
-from marketmodel.report.canvas import RULE_COLOURS, label, panels, rule_style, with_legend
+from marketmodel.report.canvas import RULE_COLOURS, Style, label, panels, rule_style, with_legend
 from marketmodel.result import Result
 
 _PRICE, _FIRMS, _BARS = "Price /MWh", 4, 25
-COST_STYLE = {"color": "#777777", "linewidth": 3, "alpha": 0.5, "label": "marginal cost"}
+COST_STYLE: Style = {"color": "#777777", "linewidth": 3, "alpha": 0.5, "label": "marginal cost"}
 
 
 def firms_with(results: Sequence[Result], kinds: Any) -> list[int]:
@@ -36,7 +37,7 @@ def market_of(results: Sequence[Result]) -> Market:
     return results[0].market
 
 
-def panels_by_firm(results: Sequence[Result], firms: list[int], x: str, y: str) -> tuple[Figure, list[Any]]:
+def panels_by_firm(results: Sequence[Result], firms: list[int], x: str, y: str) -> tuple[Figure, list[Axes]]:
     return panels([label(results[0].firms[firm].name) for firm in firms], x, y)
 
 
@@ -65,7 +66,7 @@ def _cost(market: Market, firms: Sequence[int]) -> Curve | None:
 
 
 def _draw_offers(
-    axes: Any, cost: Curve | None, offers: Sequence[tuple[Result, Curve | None]], reach: float
+    axes: Axes, cost: Curve | None, offers: Sequence[tuple[Result, Curve | None]], reach: float
 ) -> None:
     """Up to a little beyond the MW that demand can `reach`, since bids there can be far higher."""
     curves = [(COST_STYLE, cost), *((rule_style(result.pricing), offer) for result, offer in offers)]
@@ -172,7 +173,7 @@ def bars(
     figure, (axes,) = panels([""], x, y)
     place, width = np.arange(len(names)), 0.8 / len(results)
     for number, result in enumerate(results):
-        colour = {"color": RULE_COLOURS[result.pricing], "label": result.pricing}
+        colour: Style = {"color": RULE_COLOURS[result.pricing], "label": result.pricing}
         if len(names) > _BARS:
             axes.plot(place, heights(result), "o+x"[number], markersize=3.5, **colour)
         else:

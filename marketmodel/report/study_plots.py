@@ -1,18 +1,18 @@
 """Pictures of sweeps and benches."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from marketmodel.report.canvas import label, panels, style, with_legend
+from marketmodel.market import Array
+from marketmodel.report.canvas import Style, label, panels, style, with_legend
 from marketmodel.report.wording import heading, number
 from marketmodel.study import Bench, Row, Sweep, configuration
 
 _SHOWN = ("average_price", "profit", "consumer_surplus", "welfare")
 _LINES, _MAPS = 12, 6
-_UNSOUND = {"marker": "x", "color": "#000000", "linestyle": "", "label": "not an equilibrium"}
+_UNSOUND: Style = {"marker": "x", "color": "#000000", "linestyle": "", "label": "not an equilibrium"}
 
 
 def _groups(sweep: Sweep, keys: Sequence[str]) -> dict[str, list[Row]]:
@@ -22,7 +22,7 @@ def _groups(sweep: Sweep, keys: Sequence[str]) -> dict[str, list[Row]]:
     return groups
 
 
-def _values(rows: Sequence[Row], key: str, *, sound: bool = True) -> Any:
+def _values(rows: Sequence[Row], key: str, *, sound: bool = True) -> Array:
     """Without rounding noise, which an axis would blow up. Where nothing trades there is no price."""
     shown = [
         (row["status"] == "equilibrium") == sound and (key != "average_price" or row["quantity"])
@@ -49,7 +49,7 @@ def _lines(sweep: Sweep, along: str) -> Figure:
         for index, (name, rows) in enumerate(groups[:: -(-len(groups) // _LINES)]):
             rows = sorted(rows, key=lambda row: row[along]) if numeric else rows
             x = [row[along] if numeric else names.index(str(row[along])) for row in rows]
-            look = style(index) | ({} if numeric else {"linestyle": ""})
+            look: Style = style(index) | ({} if numeric else {"linestyle": ""})
             own.plot(
                 x,
                 _values(rows, key),
@@ -133,7 +133,12 @@ def _regrets(bench: Bench) -> Figure:
         points = [row["solve_seconds"] for row in own], [max(row["regret"], 1e-10) for row in own]
         axes.plot(*points, "osD^v<>P"[index % 8], color=style(index)["color"], alpha=0.7, label=label(name))
     if false := [row for row in judged if row["false_success"]]:
-        ring = {"markersize": 13, "markerfacecolor": "none", "color": "#000000", "label": "false success"}
+        ring: Style = {
+            "markersize": 13,
+            "markerfacecolor": "none",
+            "color": "#000000",
+            "label": "false success",
+        }
         axes.plot([row["solve_seconds"] for row in false], [row["regret"] for row in false], "o", **ring)
     if judged:
         axes.set(xscale="log", yscale="log")

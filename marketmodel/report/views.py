@@ -1,8 +1,9 @@
 """Results, comparisons and markets as tables and lines of text."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from marketmodel.market.record import Fields
 from marketmodel.report.parts import Part, Table, Text
 from marketmodel.report.wording import FIGURES, cell, change, figure, heading, number, percent
 from marketmodel.result import Comparison, Result
@@ -149,7 +150,7 @@ def of_regret(results: Sequence[Result], most: int) -> Iterator[Part]:
     yield from notes([rest])
 
 
-def of_market(market: Mapping[str, Any], most: int = SCREENFUL) -> Iterator[Part]:
+def of_market(market: Fields, most: int = SCREENFUL) -> Iterator[Part]:
     yield Text(f"{market['name']}: valid", "title")
     demand, firms = market["demand"], market["firms"]
     response = (
@@ -196,7 +197,7 @@ def of_market(market: Mapping[str, Any], most: int = SCREENFUL) -> Iterator[Part
     yield from notes([*market["notes"], rest])
 
 
-def of_solvers(solvers: Sequence[Mapping[str, Any]]) -> Iterator[Part]:
+def of_solvers(solvers: Sequence[Fields]) -> Iterator[Part]:
     rows = [(s["name"], s["version"] or f"not installed ({s['install']})", s["solves"]) for s in solvers]
     yield Table(["Solver", "Version", "Solves"], rows, left=3)
     yield Text(

@@ -3,22 +3,22 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import expr as pyomo_expr
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.mpec import Complementarity
 
 from marketmodel.market import InputError
-from marketmodel.solvers.expressions import finite, is_number, span
+from marketmodel.solvers.expressions import Term, finite, is_number, span
 
 
-def conditions(model: Any) -> list[Any]:
+def conditions(model: pyo.Block) -> list[Complementarity]:
     return list(model.component_data_objects(Complementarity, active=True))
 
 
-def _gaps(side: Any) -> list[Any]:
+def _gaps(side: Term) -> list[Term]:
     """The expressions that an inequality keeps non-negative: none for a bare expression, two for a range."""
     if isinstance(side, pyomo_expr.InequalityExpression | pyomo_expr.RangedExpression):
         terms = side.args
@@ -30,7 +30,7 @@ def _gaps(side: Any) -> list[Any]:
     return []
 
 
-def degree(model: Any, *, objective: bool = True) -> float:
+def degree(model: pyo.Block, *, objective: bool = True) -> float:
     """The highest of any expression in the model; infinite where one is no polynomial."""
     parts = model.component_data_objects(
         (pyo.Objective, pyo.Constraint) if objective else pyo.Constraint, active=True
@@ -41,22 +41,22 @@ def degree(model: Any, *, objective: bool = True) -> float:
     return float("inf") if None in degrees else max(degrees, default=0)
 
 
-def is_linear(model: Any) -> bool:
+def is_linear(model: pyo.Block) -> bool:
     return degree(model) <= 1
 
 
 class Reformulation:
     """Each condition as pairs of non-negative variables whose product must vanish."""
 
-    def __init__(self, block: Any, originals: list[Any], needs_bounds: bool) -> None:
+    def __init__(self, block: pyo.Block, originals: list[Complementarity], needs_bounds: bool) -> None:
         self.block, self._needs_bounds = block, needs_bounds
         block.slack = pyo.VarList(domain=pyo.NonNegativeReals)
         block.rows = pyo.ConstraintList()
-        self.pairs: list[tuple[Any, Any]] = []
+        self.pairs: list[tuple[pyo.Var, pyo.Var]] = []
         for condition in originals:
             self._add(condition)
 
-    def _new(self, expression: Any) -> Any:
+    def _new(self, expression: Term) -> pyo.Var:
         """A non-negative variable, started and bounded by the positive part of `expression`."""
         variable = self.block.slack.add()
         variable.set_value(max(pyo.value(expression, exception=False) or 0.0, 0.0))
@@ -64,14 +64,14 @@ class Reformulation:
             variable.setub(finite(max(span(expression)[1], 0.0)))
         return variable
 
-    def _variable(self, gap: Any) -> Any:
+    def _variable(self, gap: NumericValue) -> pyo.Var:
         if not is_number(gap) and gap.is_variable_type() and gap.lb == 0:
             return gap
         variable = self._new(gap)
         self.block.rows.add(variable == gap)
         return variable
 
-    def _add(self, condition: Any) -> None:
+    def _add(self, condition: Complementarity) -> None:
         sides = condition._args  # Pyomo has no public way to read a condition without rewriting it
         for side in sides:
             if isinstance(side, pyomo_expr.EqualityExpression):
@@ -91,7 +91,7 @@ class Reformulation:
         """The largest product of a pair."""
         return max((abs((a.value or 0.0) * (b.value or 0.0)) for a, b in self.pairs), default=0.0)
 
-    def relax(self, how: str, goal: Any) -> None:
+    def relax(self, how: str, goal: pyo.Objective | None) -> None:
         """Smooth the pairs, by an amount that `tighten` then sets."""
         block = self.block
         # A variable with equal bounds, so that the model is translated once for all rounds.
@@ -133,7 +133,7 @@ class Reformulation:
 
 
 @contextmanager
-def reformulated(model: Any, how: str, nonlinear: bool) -> Iterator[Reformulation]:
+def reformulated(model: pyo.Block, how: str, nonlinear: bool) -> Iterator[Reformulation]:
     """The model with its conditions rewritten, and afterwards as it was."""
     originals = conditions(model)
     goal = next(model.component_data_objects(pyo.Objective, active=True), None)

@@ -3,7 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from pyomo.environ import Block
+
 
 SolverStatus = Literal["optimal", "infeasible", "unbounded", "time-limit", "failed"]
 
@@ -39,7 +43,7 @@ class Solver(ABC):
     integers: bool  # takes integer variables, and so complementarity as a choice of branch
     smooth: bool  # takes nonlinear constraints
 
-    def refusal(self, model: Any) -> str | None:
+    def refusal(self, model: "Block") -> str | None:
         """What the model has that this solver would fail on without saying why."""
         return None
 
@@ -48,5 +52,5 @@ class Solver(ABC):
         """None where it is not installed."""
 
     @abstractmethod
-    def prepare(self, model: Any) -> Run:
+    def prepare(self, model: "Block") -> Run:
         """Get ready for a model that has at most one objective and no complementarity."""

@@ -1,25 +1,25 @@
 """Ranges of Pyomo expressions."""
 
 import math
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_variables
 
-Term: TypeAlias = float | NumericValue  # a number, or an expression in a model's variables
+Term: TypeAlias = float | NumericValue  # a number, or any Pyomo expression
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: Term) -> bool:
     """Whether it holds no variable that is free."""
-    if not hasattr(value, "is_fixed"):
+    if not isinstance(value, NumericValue):
         return True
     # Pyomo calls 0 * x fixed, too.
     return value.is_fixed() and all(variable.fixed for variable in identify_variables(value))
 
 
-def span(value: Any) -> tuple[float, float]:
+def span(value: Term) -> tuple[float, float]:
     """The least and the most that a number or an expression can be."""
     if is_number(value):
         return (float(pyo.value(value, exception=False)),) * 2
@@ -27,6 +27,6 @@ def span(value: Any) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
-def finite(bound: Any) -> float | None:
+def finite(bound: Term) -> float | None:
     """A bound as Pyomo takes it."""
     return float(bound) if math.isfinite(bound) else None

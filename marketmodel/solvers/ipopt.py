@@ -12,6 +12,8 @@ from marketmodel.market import Array
 from marketmodel.solvers.contract import Run, Solver, SolverReport, SolverStatus
 
 if TYPE_CHECKING:
+    from pyomo.environ import Block
+
     from marketmodel.solvers.translation import Translation
 
 _OPTIONS = {
@@ -76,7 +78,7 @@ class _Ipopt(Solver):
         self, nlp: "Translation", functions: dict[str, Any], options: dict[str, Any], last: _Point | None
     ) -> _Point: ...
 
-    def prepare(self, model: Any) -> Run:
+    def prepare(self, model: "Block") -> Run:
         from pyomo.common.collections import ComponentMap
 
         from marketmodel.solvers.translation import Translation

@@ -5,9 +5,13 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from marketmodel.solvers.contract import Run, Solver, SolverReport, SolverStatus
+
+if TYPE_CHECKING:
+    from pyomo.environ import Block
+
 
 _STATUS: dict[str, SolverStatus] = {
     "convergenceCriteriaSatisfied": "optimal",
@@ -34,7 +38,7 @@ def _quiet() -> Iterator[None]:
 
 
 @contextmanager
-def _temporary(model: Any, name: str, component: Any) -> Iterator[None]:
+def _temporary(model: "Block", name: str, component: Any) -> Iterator[None]:
     """Give the model a component for one solve, unless it is None."""
     if component is not None:
         model.add_component(name, component)
@@ -77,7 +81,7 @@ class PyomoSolver(Solver):
         version = solver.version() if hasattr(solver, "version") else ""
         return ".".join(map(str, version)) if isinstance(version, tuple) else str(version or "unknown")
 
-    def prepare(self, model: Any) -> Run:
+    def prepare(self, model: "Block") -> Run:
         import pyomo.environ as pyo
 
         def run(seconds: float) -> SolverReport:
@@ -93,7 +97,7 @@ class PyomoSolver(Solver):
 
         return run
 
-    def _solve(self, solver: Any, model: Any, limit: float | None) -> SolverReport:
+    def _solve(self, solver: Any, model: "Block", limit: float | None) -> SolverReport:
         from pyomo.common.errors import PyomoException
 
         gaps = {"rel_gap": 1e-7, "abs_gap": 1e-9} if "rel_gap" in solver.config else {}
@@ -127,7 +131,7 @@ class PyomoSolver(Solver):
             duals=duals,
         )
 
-    def _solve_older(self, solver: Any, model: Any, limit: float | None) -> SolverReport:
+    def _solve_older(self, solver: Any, model: "Block", limit: float | None) -> SolverReport:
         import pyomo.environ as pyo
         from pyomo.common.collections import ComponentMap
 
@@ -154,7 +158,7 @@ class Highs(PyomoSolver):
     """A binary that is nearly whole lets a big-M row leak, and a tolerance tight enough to stop that can make
     HiGHS call a feasible model infeasible. So the integers are rounded and the LP is solved again."""
 
-    def refusal(self, model: Any) -> str | None:
+    def refusal(self, model: "Block") -> str | None:
         import pyomo.environ as pyo
 
         from marketmodel.solvers.complementarity import conditions, degree
@@ -170,7 +174,7 @@ class Highs(PyomoSolver):
             else None
         )
 
-    def _solve(self, solver: Any, model: Any, limit: float | None) -> SolverReport:
+    def _solve(self, solver: Any, model: "Block", limit: float | None) -> SolverReport:
         import pyomo.environ as pyo
 
         started, variables = time.monotonic(), list(model.component_data_objects(pyo.Var))
@@ -191,7 +195,7 @@ class Highs(PyomoSolver):
             variable.set_value(value, skip_validation=True)
         return first[0]
 
-    def _with_fixed(self, model: Any, whole: list[Any]) -> SolverReport:
+    def _with_fixed(self, model: "Block", whole: list[Any]) -> SolverReport:
         solver, used = self._create()[0], [variable for variable in whole if variable.value is not None]
         for option in ("primal_feasibility_tolerance", "mip_feasibility_tolerance"):
             solver.config.solver_options[option] = 1e-9

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
@@ -19,7 +18,7 @@ _COMPLEMENTARY = 1e-7  # the largest product of a pair in a solution
 
 
 def solve_model(
-    model: Any,
+    model: pyo.Block,
     solver: str | None = None,
     *,
     time_limit: float | None = None,
@@ -28,9 +27,16 @@ def solve_model(
 ) -> SolverReport:
     """Solve a Pyomo model and leave the point in its variables. Its structure stays as it was.
 
-    Without a `solver`, linear and integer models go to HiGHS and the rest to Ipopt. Complementarity is
-    rewritten by `reformulation`: "scholtes", "fischer-burmeister" or "penalty", which tighten over
-    several solves, or "disjunctive", the default for solvers that branch.
+    Args:
+        model: Any concrete model with one objective at most.
+        solver: By default HiGHS for linear and integer models, and Ipopt for the rest.
+        time_limit, progress: As in `solve`.
+        reformulation: Of complementarity: "scholtes", "fischer-burmeister" or "penalty", which tighten over
+            several solves, or "disjunctive", the default for solvers that branch.
+
+    Example:
+        >>> mm.solve_model(mm.build("competitive-narrow"), "ipopt").status
+        'optimal'
     """
     started = time.monotonic()
     deadline = started + (math.inf if time_limit is None else time_limit)
@@ -67,7 +73,7 @@ def solve_model(
     return replace(report, seconds=time.monotonic() - started)
 
 
-def _default_solver(model: Any, reformulation: str | None) -> str:
+def _default_solver(model: pyo.Block, reformulation: str | None) -> str:
     """A block's `preferred_solver` asks for a global solution, where a local solver would otherwise do."""
     linear = is_linear(model)
     if reformulation == "disjunctive" or not all(

@@ -1,8 +1,8 @@
 """A Pyomo model as CasADi expressions, which give Ipopt exact sparse derivatives in process."""
 
 import operator
+from collections.abc import Callable
 from functools import reduce
-from typing import Any
 
 import casadi
 import numpy as np
@@ -13,8 +13,9 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 from pyomo.repn import generate_standard_repn
 
 from marketmodel.market import Array, InputError
+from marketmodel.solvers.expressions import Term
 
-_OPERATORS: list[tuple[type, Any]] = [
+_OPERATORS: list[tuple[type, Callable[..., casadi.SX]]] = [
     (pyomo_expr.SumExpression, lambda *terms: reduce(operator.add, terms, 0.0)),
     (pyomo_expr.ProductExpression, operator.mul),
     (pyomo_expr.DivisionExpression, operator.truediv),
@@ -28,21 +29,23 @@ _OPERATORS: list[tuple[type, Any]] = [
 
 
 class _Visitor(StreamBasedExpressionVisitor):
-    def __init__(self, symbol: Any) -> None:
+    def __init__(self, symbol: Callable[[pyo.Var], casadi.SX]) -> None:
         super().__init__()
         self._symbol = symbol
 
-    def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
+    def initializeWalker(self, expression: Term) -> tuple[bool, Term]:
         return self.beforeChild(None, expression, 0)
 
-    def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:
+    def beforeChild(
+        self, node: pyomo_expr.ExpressionBase, child: pyomo_expr.ExpressionBase, index: int
+    ) -> tuple[bool, Term]:
         if not hasattr(child, "is_potentially_variable") or not child.is_potentially_variable():
             return False, pyo.value(child)
         if child.is_variable_type():
             return False, child.value if child.fixed else self._symbol(child)
         return True, None
 
-    def exitNode(self, node: Any, arguments: list[Any]) -> Any:
+    def exitNode(self, node: pyomo_expr.ExpressionBase, arguments: list[casadi.SX]) -> casadi.SX:
         if node.is_named_expression_type():
             return arguments[0]
         for kind, function in _OPERATORS:
@@ -55,7 +58,7 @@ class _Visitor(StreamBasedExpressionVisitor):
         )
 
 
-def _sparse(entries: list[tuple[int, int, float]], rows: int, columns: int) -> Any:
+def _sparse(entries: list[tuple[int, int, float]], rows: int, columns: int) -> casadi.DM:
     row, column, value = (list(part) for part in zip(*entries, strict=True)) if entries else ([], [], [])
     return casadi.DM.triplet(row, column, casadi.DM(value), rows, columns)
 
@@ -63,8 +66,8 @@ def _sparse(entries: list[tuple[int, int, float]], rows: int, columns: int) -> A
 class Translation:
     """Minimise `objective` over `x`, with `body` between `low` and `high`."""
 
-    def __init__(self, model: Any) -> None:
-        self.variables: list[Any] = []
+    def __init__(self, model: pyo.Block) -> None:
+        self.variables: list[pyo.Var] = []
         self._column = ComponentMap()
         self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         goal = next(model.component_data_objects(pyo.Objective, active=True), None)
@@ -75,7 +78,7 @@ class Translation:
         rows = self._rows([0.0 if goal is None else goal.expr, *(body for _, body, _ in bounded)])
         self.objective, self.body = self.sign * rows[0], rows[1:, 0]
 
-    def _index(self, variable: Any) -> int:
+    def _index(self, variable: pyo.Var) -> int:
         if variable not in self._column:
             if not variable.is_continuous():
                 raise InputError(
@@ -85,7 +88,7 @@ class Translation:
             self.variables.append(variable)
         return self._column[variable]
 
-    def _rows(self, expressions: list[Any]) -> Any:
+    def _rows(self, expressions: list[Term]) -> casadi.SX:
         """Linear and quadratic terms go in as sparse matrices, which is much faster than term by term."""
         forms = [generate_standard_repn(expression, quadratic=True) for expression in expressions]
         linear: list[tuple[int, int, float]] = []
@@ -122,7 +125,7 @@ class Translation:
         for variable, value in zip(self.variables, point.tolist(), strict=False):
             variable.set_value(value, skip_validation=True)
 
-    def derivatives(self) -> dict[str, Any]:
+    def derivatives(self) -> dict[str, casadi.Function]:
         """The gradient, Jacobian and Hessian, in the forms and under the names that `nlpsol` takes."""
         x, none = self.x, casadi.SX.sym("p", 0)
         weight, multipliers = casadi.SX.sym("weight"), casadi.SX.sym("multipliers", self.body.numel())

@@ -4,7 +4,6 @@ import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
@@ -17,7 +16,9 @@ _ALLOWANCE = 1e-8
 _COMMENT = {".lp": "\\* {} *\\\n", ".mps": "* {}\n"}
 
 
-def model_files(model: Any, ending: str, reformulation: str | None, remarks: Sequence[str]) -> dict[str, str]:
+def model_files(
+    model: pyo.Block, ending: str, reformulation: str | None, remarks: Sequence[str]
+) -> dict[str, str]:
     """The text of each file by its ending: .nl keeps its names in .row and .col. The model is used up.
 
     Complementarity becomes binaries in a linear model whose conditions are bounded, and otherwise products.

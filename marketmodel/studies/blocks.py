@@ -15,7 +15,12 @@ from marketmodel.studies.registry import game_for
 
 
 def build(source: Source, *, model: str | None = None, pricing: str | None = None) -> Any:
-    """The game as a Pyomo model of its own, with the game's block at `.game`."""
+    """The game as a Pyomo model of its own, with its block at `.game`. The arguments are `solve`'s.
+
+    Example:
+        >>> mm.build("cournot-contracts").game.steepness.name
+        'game.steepness'
+    """
     market = as_market(source, model, pricing)
     return standalone(market, game_for(market))
 

@@ -1,16 +1,16 @@
 """A market as it was understood."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from marketmodel.market import Market
 from marketmodel.market.private_costs import cost_at
+from marketmodel.market.record import Document
 from marketmodel.studies.registry import able_games
 
 
-def describe(market: Market) -> dict[str, Any]:
+def describe(market: Market) -> Document:
     """What `check` shows."""
     ranges = [cost_at(own, [0, 1]) for own in market.cost_distributions] or (
         [np.array([firm.units[0].marginal_cost]) for firm in market.firms]

@@ -17,9 +17,16 @@ def export(
     pricing: str | None = None,
     reformulation: str | None = None,
 ) -> list[Path]:
-    """Write the game in the format that the file's ending names, and return the files written.
+    """Write the game for another tool, and return the files written.
 
-    `.lp`, `.mps` and `.nl` hold the Pyomo model, and `.nfg` a finite game, as Gambit reads it.
+    Args:
+        source, model, pricing: As in `solve`.
+        file: Ends in .lp, .mps or .nl for the Pyomo model, or in .nfg for a finite game as Gambit reads it.
+        reformulation: Of complementarity, as in `solve_model`.
+
+    Example:
+        >>> [file.name for file in mm.export("competitive-narrow", "game.lp")]
+        ['game.lp']
     """
     market, path = as_market(source, model, pricing), Path(file)
     game, ending = game_for(market), path.suffix.lower()

@@ -1,24 +1,28 @@
 """From a file or a bundled name to a checked market."""
 
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from marketmodel.files.instances import bundled, find_instance, read_instance, to_market
 from marketmodel.market import InputError, InputWarning, Market
 from marketmodel.market.errors import located
 from marketmodel.market.keys import with_settings, with_values
+from marketmodel.market.record import Document, Fields
 from marketmodel.studies.registry import check_keys, find_game
 
 Source = Market | str | Path
 
 
-def load(instance: str | Path, changes: Mapping[str, Any] | None = None) -> Market:
-    """Read an instance file or a bundled instance.
+def load(instance: str | Path, changes: Fields | None = None) -> Market:
+    """Read a market. Whatever was left out is raised as an InputWarning, and kept in `Market.notes`.
 
-    `changes` sets dotted keys first, as in `load("germany", {"demand.slope": 0})`; None removes a key.
-    Whatever was left out or matched nothing is raised as an InputWarning and kept in `Market.notes`.
+    Args:
+        instance: An instance file, a MATPOWER case or a bundled name.
+        changes: Values to set first, by dotted key. None removes a key.
+
+    Example:
+        >>> mm.load("germany", {"demand.slope": 0}).demand.slope
+        0.0
     """
     market = read_market(instance, changes or {}, {})
     for note in market.notes:
@@ -26,7 +30,7 @@ def load(instance: str | Path, changes: Mapping[str, Any] | None = None) -> Mark
     return market
 
 
-def read_market(instance: str | Path, changes: Mapping[str, Any], tables: dict[str, Any]) -> Market:
+def read_market(instance: str | Path, changes: Fields, tables: Document) -> Market:
     with located(instance):
         path = find_instance(instance)
         document, later = read_instance(path, changes)
@@ -57,5 +61,10 @@ def as_market(source: Source, model: str | None = None, pricing: str | None = No
 
 
 def examples() -> dict[str, str]:
-    """The bundled instances: each name, and what it shows."""
+    """The bundled instances: each name, and what it shows.
+
+    Example:
+        >>> "germany" in mm.examples()
+        True
+    """
     return {name: read_instance(path, {})[0].get("description", "") for name, path in bundled().items()}

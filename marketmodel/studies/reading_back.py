@@ -1,6 +1,6 @@
 """A Pyomo model that the caller has solved, as a Result."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from marketmodel.market import InputError, Market
 from marketmodel.result import Result, SolverInfo
@@ -8,9 +8,18 @@ from marketmodel.studies.embedding.reading import read_attached
 from marketmodel.studies.judging import assess
 from marketmodel.studies.registry import game_for
 
+if TYPE_CHECKING:
+    from pyomo.environ import Block
 
-def read_back(model: Any) -> Result:
-    """Judge the strategies that a model from `build` or a block from `attach` holds, whoever solved it."""
+
+def read_back(model: "Block") -> Result:
+    """Judge the strategies in a solved `model` from `build`, or block from `attach`, whoever solved it.
+
+    Example:
+        >>> _ = mm.solve_model(model := mm.build("competitive-narrow"))
+        >>> mm.read_back(model).status
+        'equilibrium'
+    """
     if hasattr(model, "attachment"):
         return read_attached(model)
     block = model if isinstance(getattr(model, "market", None), Market) else getattr(model, "game", None)

@@ -44,7 +44,12 @@ def _results(answer: Result | Comparison) -> Sequence[Result]:
 
 
 def plots(answer: Answer) -> dict[str, "Figure"]:
-    """The pictures that suit the answer, as matplotlib figures by title."""
+    """The pictures that suit an `answer` from solve, compare, sweep or bench, as matplotlib figures by title.
+
+    Example:
+        >>> list(mm.plots(mm.solve("monopoly-case1")))
+        ['Offer curve of the market', 'Price-duration curve']
+    """
     from marketmodel.report import plots, study_plots
 
     if isinstance(answer, Sweep):
@@ -75,7 +80,11 @@ def _assumptions(market: Market | None, *varied: str) -> list[Part]:
 
 
 def write_report(answer: Answer, file: str | Path) -> None:
-    """Write one self-contained HTML page: the finding, the tables, the regret, the assumptions and the pictures."""
+    """Write an `answer` to `file` as one HTML page: the finding, pictures, tables, regret and assumptions.
+
+    Example:
+        >>> mm.write_report(mm.solve("monopoly-case1"), "monopoly.html")
+    """
     from marketmodel.report.page import page
 
     regret: list[Part] = [Text(_REGRET)]

@@ -53,10 +53,19 @@ def solve(
     time_limit: float | None = None,
     progress: Progress = silent,
 ) -> Result:
-    """Find an equilibrium of a market, a file or a bundled instance, and check it.
+    """Find an equilibrium, and check it.
 
-    `method` is "auto", "pyomo" or one of the game's own; naming a `solver` or `reformulation` implies
-    "pyomo". `time_limit` is in seconds and bounds the search: the regret check always runs in full.
+    Args:
+        source: A market, an instance file or a bundled name.
+        model, pricing: In place of the market's game and pricing rule.
+        method: "auto", "pyomo" or one of the game's own.
+        solver, reformulation: For the Pyomo model, as in `solve_model`. Either implies "pyomo".
+        time_limit: Seconds for the search. The regret check always runs in full.
+        progress: Is called with a line of text as the work goes on.
+
+    Example:
+        >>> mm.solve("anwar-uncertain", pricing="pay-as-bid").status
+        'equilibrium'
     """
     market = as_market(source, model, pricing)
     game = game_for(market)
@@ -106,7 +115,12 @@ def compare(
     time_limit: float | None = None,
     progress: Progress = silent,
 ) -> Comparison:
-    """Solve under every pricing rule that the game has. `time_limit` applies to each."""
+    """Solve under every pricing rule that the game has. The arguments are `solve`'s, and apply to each rule.
+
+    Example:
+        >>> mm.compare("monopoly-case1").ranking()
+        [['pay-as-bid'], ['uniform'], ['vickrey']]
+    """
     market = as_market(source, model)
     game = check_keys(market)
     markets = [market.with_game(pricing=pricing) for pricing in game.pricing_rules]
@@ -130,7 +144,12 @@ def compare(
 
 
 def clear(source: Source, *, model: str | None = None, pricing: str | None = None) -> Result:
-    """Dispatch and prices with everyone offering at cost. Regret says what the game's players forgo."""
+    """Dispatch with everyone offering at cost. Regret says what the players forgo. The arguments are `solve`'s.
+
+    Example:
+        >>> mm.clear("load-pocket").status
+        'cleared'
+    """
     market = as_market(source, model, pricing)
     game = game_to_judge(market)
     proposal = Proposal(game.at_cost(market))

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 from marketmodel import __version__
 from marketmodel.equilibrium.claim import Claim
@@ -12,6 +11,8 @@ from marketmodel.equilibrium.formulation import Proposal
 from marketmodel.files.results import claims_in
 from marketmodel.market import Market
 from marketmodel.market.errors import located
+from marketmodel.market.record import Fields
+from marketmodel.market.tolerances import AGREEMENT, NEGLIGIBLE
 from marketmodel.result import Comparison, Result, SolverInfo
 from marketmodel.studies.judging import assess, failure
 from marketmodel.studies.loading import Source, as_market, game_changes
@@ -20,15 +21,21 @@ from marketmodel.studies.registry import game_to_judge, rule_owner
 
 def verify(
     source: Source,
-    result: Result | Comparison | Mapping[str, Any] | str | Path,
+    result: Result | Comparison | Fields | str | Path,
     *,
     model: str | None = None,
     pricing: str | None = None,
 ) -> Result | Comparison:
-    """Recompute outcome, regret and status from the strategies in a result or a comparison.
+    """Recompute outcome, regret and status from strategies. The notes list stated figures that do not follow.
 
-    The game and pricing rule are the result's, unless given here; the tolerance is the instance's.
-    Stated figures that differ from the recomputed ones are listed in the notes.
+    Args:
+        source: The market, as in `solve`. It sets the tolerance.
+        result: A result or comparison, its `to_dict()`, or its JSON file.
+        model, pricing: In place of the result's own.
+
+    Example:
+        >>> mm.verify("monopoly-case1", mm.clear("monopoly-case1")).status
+        'approximate'
     """
     market = as_market(source)
     overrides = {key.removeprefix("game."): value for key, value in game_changes(model, pricing).items()}
@@ -77,6 +84,6 @@ def _discrepancies(market: Market, claim: Claim, result: Result) -> list[str]:
         f"{key} is {true:,.8g}, not {given:,.8g}"
         for key, given, true in pairs
         if type(given) is float or (type(given) is int and abs(given) < 1e300)
-        if not math.isclose(given, true, rel_tol=1e-4, abs_tol=1e-9 * market.scale.quantity)
+        if not math.isclose(given, true, rel_tol=AGREEMENT, abs_tol=NEGLIGIBLE * market.scale.quantity)
     ]
     return [f"The stated figures do not follow from the strategies: {'; '.join(wrong[:6])}."] if wrong else []

@@ -5,10 +5,10 @@ singular start of the strategic curves into the middle of the grid, where a plan
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 from marketmodel.market import Market
 from marketmodel.market.keys import with_values
+from marketmodel.solvers.expressions import Term
 
 from .expected_demand import ExpectedDemand
 from .inputs import PlannerInputs
@@ -38,14 +38,14 @@ def without(market: Market, places: list[Place]) -> Market:
 class Share:
     """What these units add to a block's figures, in its units."""
 
-    quantity: Any
-    cost: Any
-    value: Any  # to elastic buyers
-    profit: list[Any]  # by unit
+    quantity: Term
+    cost: Term
+    value: Term  # to elastic buyers
+    profit: list[Term]  # by unit
 
 
 def share(
-    given: PlannerInputs, expected: ExpectedDemand, sizes: list[Any], costs: list[float], mean_price: Any
+    given: PlannerInputs, expected: ExpectedDemand, sizes: list[Term], costs: list[float], mean_price: Term
 ) -> Share:
     """`mean_price` is the expected price above the lowest strategic cost, from which prices are measured."""
     slope, below = given.slope, 0.0

@@ -5,7 +5,6 @@ are left out, and all others hold exactly.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,10 +12,12 @@ import pyomo.environ as pyo
 from marketmodel.equilibrium.formulation import Figures
 from marketmodel.market import InputError, Market
 from marketmodel.market.keys import Key
-from marketmodel.solvers.expressions import span
+from marketmodel.market.tolerances import CLEARANCE, COARSE, NEVER, SELDOM
+from marketmodel.solvers.expressions import Term, span
 
 from ..curves import first_order
 from ..curves.bidders import Bidder, bidders
+from ..curves.plant import ScaledUnit
 from . import baseload
 from .expected_demand import ExpectedDemand, lesser
 from .inputs import PlannerInputs, is_plain
@@ -47,9 +48,9 @@ def refusal(market: Market, key: Key) -> str | None:
 
 
 def embed(
-    block: Any,
+    block: pyo.Block,
     market: Market,
-    inputs: Mapping[Key, Any],
+    inputs: Mapping[Key, Term],
     groups: Sequence[Sequence[int]],
     selection: str | None,
 ) -> Figures:
@@ -67,7 +68,7 @@ def embed(
     )
     highest = float(market.demand.level.exceeded(0.0))
     if not np.isfinite(highest):
-        highest = float(market.demand.level.exceeded(1e-4 if given.slope else 1e-12))
+        highest = float(market.demand.level.exceeded(SELDOM if given.slope else NEVER))
     top = given.level(given.moved(highest)) - shift
     if any(key[2:3] == ("values",) for key in inputs):
         top = expected.highest_listed - shift
@@ -80,7 +81,7 @@ def embed(
         offered = sum(unit.capacity * _share_below(unit, given.cap) for unit in given.units)
         full = offered + (given.slope and given.slope * given.cap)
         top, unserved = lesser(top, full), expected.mean - expected(full + shift)
-    stretch = expected.shared(top / given.level(built_top), start=1.0, least=1e-3)
+    stretch = expected.shared(top / given.level(built_top), start=1.0, least=COARSE)
     first_order.build(block, market, sides, given, stretch)
     _make_exact(block, sides, selection)
     middles = [0.0, *(pyo.value(block.level[s]) for s in block.states)]
@@ -93,7 +94,7 @@ def embed(
     price = [(block.price[s] + block.price[s + 1]) / 2 for s in block.states]
     sold = [sum(block.output[:, s]) for s in block.states]
 
-    def mean(figures: Iterable[Any]) -> Any:
+    def mean(figures: Iterable[Term]) -> Term:
         """Of a figure that is straight from one cell's middle to the next."""
         return sum(own * figure for own, figure in zip(weight, figures, strict=True))
 
@@ -112,16 +113,17 @@ def embed(
         within = mean((stretch * level - x / 2) * x for level, x in zip(middles[1:], sold, strict=True))
         value = base.value + (within + (expected.mean - served[-1]) * sold[-1]) / given.slope
     else:
+        assert given.cap is not None
         value = given.cap * quantity
     return given.figures(quantity, cost + sum(profit), cost, value, unserved, profit)
 
 
-def _share_below(unit: Any, cap: Any) -> Any:
+def _share_below(unit: ScaledUnit, cap: Term) -> Term:
     """Of a unit whose cost rises past the cap, the part that is offered."""
     return lesser(1.0, (cap - unit.cost) / (unit.slope * span(unit.capacity)[1])) if unit.slope else 1.0
 
 
-def _make_exact(block: Any, sides: Sequence[Bidder], selection: str | None) -> None:
+def _make_exact(block: pyo.Block, sides: Sequence[Bidder], selection: str | None) -> None:
     elastic = bool(block.scaled.slope)
     if selection == "affine":
         first_order.end_straight(block)
@@ -131,7 +133,7 @@ def _make_exact(block: Any, sides: Sequence[Bidder], selection: str | None) -> N
     if elastic:  # or a planner could end a more competitive curve in a step, and call that the Cournot end
         strategic = [i for i, side in enumerate(sides) if not side.price_taker]
         block.no_step_at_top = pyo.Constraint(
-            strategic, rule=lambda b, i: b.marginal_gain[i, b.states.last()] >= -5e-5
+            strategic, rule=lambda b, i: b.marginal_gain[i, b.states.last()] >= -5 * CLEARANCE
         )
     for (_, cell), residual in block.residual.items():
         if cell > 0:

@@ -2,13 +2,13 @@
 
 from functools import reduce
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from marketmodel.market import Discrete, Uniform
-from marketmodel.solvers.expressions import is_number, span
+from marketmodel.market.tolerances import SELDOM
+from marketmodel.solvers.expressions import Term, is_number, span
 
 from .inputs import PlannerInputs
 
@@ -16,7 +16,7 @@ _LEVELS = 40
 _ROUNDING = 1e-3  # of the market's size: how far a corner is rounded for Ipopt
 
 
-def lesser(first: Any, second: Any) -> Any:
+def lesser(first: Term, second: Term) -> Term:
     (least, most), (low, high) = span(first), span(second)
     if most <= low or high <= least:
         return first if most <= low else second
@@ -26,10 +26,10 @@ def lesser(first: Any, second: Any) -> Any:
 class ExpectedDemand:
     """E min(level, x) in a block's units: from the listed levels, or with an even density between some quantiles."""
 
-    def __init__(self, block: Any, given: PlannerInputs) -> None:
+    def __init__(self, block: pyo.Block, given: PlannerInputs) -> None:
         self._block, self._given, level = block, given, given.market.demand.level
         block.shared, block.defines_shared = pyo.VarList(), pyo.ConstraintList()
-        self._bends: list[Any] = []  # the rise in density at each level, where there is a density
+        self._bends: list[Term] = []  # the rise in density at each level, where there is a density
         if isinstance(level, Discrete) and (len(level.atoms[0]) <= _LEVELS or given.lists_levels):
             self._levels, self._chance = given.states(level.atoms[0][:-1])
             self.mean = sum(p * own for own, p in zip(self._levels, self._chance, strict=True))
@@ -38,7 +38,7 @@ class ExpectedDemand:
         ends = np.where(
             np.isfinite(level.exceeded(above)),
             level.exceeded(above),
-            level.exceeded(np.clip(above, 1e-4, 1 - 1e-4)),
+            level.exceeded(np.clip(above, SELDOM, 1 - SELDOM)),
         )
         ends, first = np.unique(ends, return_index=True)
         chance = -np.diff(np.append(above[first[:-1]], 0.0))
@@ -50,10 +50,10 @@ class ExpectedDemand:
         self.mean = sum(p * (a + b) / 2 for p, (a, b) in ranges)
 
     @property
-    def highest_listed(self) -> Any:
+    def highest_listed(self) -> Term:
         return -reduce(lesser, [-own for own in self._levels])
 
-    def shared(self, expression: Any, start: float = 0.0, least: float = -1e3) -> Any:
+    def shared(self, expression: Term, start: float = 0.0, least: float = -1e3) -> Term:
         """A variable for an expression that many rows use, which keeps them short."""
         if is_number(expression):
             return expression
@@ -63,7 +63,7 @@ class ExpectedDemand:
         self._block.defines_shared.add(variable == expression)
         return variable
 
-    def __call__(self, at: Any) -> Any:
+    def __call__(self, at: Term) -> Term:
         given, demand = self._given, self._given.market.demand
         if is_number(at) and not given.level_varies:
             real = demand.level_for(given.scale.quantity * pyo.value(at), given.scale.origin)
@@ -77,7 +77,7 @@ class ExpectedDemand:
             sum(p * lesser(own, at) for own, p in zip(self._levels, self._chance, strict=True))
         )
 
-    def chance(self, start: Any, width: float) -> Any:
+    def chance(self, start: Term, width: float) -> Term:
         """That the level exceeds a point, averaged over this width from `start` on."""
         if width == 0:
             start, width = start - 2 * _ROUNDING, 4 * _ROUNDING

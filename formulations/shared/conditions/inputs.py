@@ -8,8 +8,9 @@ import numpy as np
 
 from marketmodel.auction.levels import ranges
 from marketmodel.equilibrium.formulation import Figures
-from marketmodel.market import Discrete, Market
+from marketmodel.market import Array, Discrete, Market
 from marketmodel.market.keys import Key
+from marketmodel.solvers.expressions import Term
 
 from ..curves.plant import Scaled
 
@@ -24,7 +25,7 @@ def is_plain(key: Key) -> bool:
 
 
 class PlannerInputs(Scaled):
-    def __init__(self, market: Market, inputs: Mapping[Key, Any]) -> None:
+    def __init__(self, market: Market, inputs: Mapping[Key, Term]) -> None:
         super().__init__(market)
         self._inputs = inputs
         self.cap = None if market.price_cap is None else self.price(self.get("price_cap"))
@@ -43,7 +44,7 @@ class PlannerInputs(Scaled):
             for unit, at in zip(self.units, places, strict=True)
         ]
 
-    def get(self, *key: str | int) -> Any:
+    def get(self, *key: str | int) -> Term:
         if key in self._inputs:
             return self._inputs[key]
         node: Any = self.market
@@ -60,7 +61,7 @@ class PlannerInputs(Scaled):
         """Whether the user gives the level itself, or single listed ones."""
         return any(key[0] == "demand" and key[2:3] in ((), ("values",)) for key in self._inputs)
 
-    def moved(self, level: float) -> Any:
+    def moved(self, level: float) -> Term:
         """A level of the market as it was built, at the same quantile of the user's distribution."""
         own = self.market.demand.level
         given = {
@@ -78,7 +79,7 @@ class PlannerInputs(Scaled):
         (name,) = given
         return given[name] * level / built[name]
 
-    def states(self, cuts: Any) -> tuple[list[Any], list[float]]:
+    def states(self, cuts: Array) -> tuple[list[Term], list[float]]:
         """Demand levels in the block's units, and their chances. Listed levels that vary are all kept."""
         own = self.market.demand.level
         if isinstance(own, Discrete) and any(
@@ -93,13 +94,13 @@ class PlannerInputs(Scaled):
 
     def figures(
         self,
-        quantity: Any,
-        payment: Any,
-        cost: Any,
-        value: Any,
-        unserved: Any,
-        profit: Sequence[Any],
-        rent: Any = 0.0,
+        quantity: Term,
+        payment: Term,
+        cost: Term,
+        value: Term,
+        unserved: Term,
+        profit: Sequence[Term],
+        rent: Term = 0.0,
     ) -> Figures:
         """From the block's units to MW and money. `profit` is by firm."""
         mw, money = self.scale.quantity, self.scale.price * self.scale.quantity

@@ -5,9 +5,8 @@
 With inelastic demand, pay-as-bid has the same expected payments as uniform pricing, so the same conditions serve.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -20,14 +19,17 @@ from marketmodel.equilibrium.formulation import Figures
 from marketmodel.market import InputError, Market
 from marketmodel.market.keys import Key
 from marketmodel.market.technologies import HOURS_A_YEAR
-from marketmodel.solvers.expressions import is_number, span
+from marketmodel.market.tolerances import NEGLIGIBLE, SLIVER
+from marketmodel.solvers.expressions import Term, is_number, span
 
 from ..network.duals import PriceBounds, add_conditions, add_prices, buyers_pay, congestion_rent
 from ..network.flows import Piece, System, add_power_flow
 from .inputs import PlannerInputs, is_plain
 
 _STATES = 40
-_NUDGE = 1e-6  # where inelastic demand ends exactly on a step, this selects the lower price, as clearing does
+_NUDGE = (
+    SLIVER  # where inelastic demand ends exactly on a step, this selects the lower price, as clearing does
+)
 _LOOPS = (10, 1_000)  # how far loop flows may take a nodal price, in ranges of the offers
 
 
@@ -46,7 +48,7 @@ def refusal(market: Market, key: Key) -> str | None:
     return None if known else "its variables can be capacities, costs, the price cap and the demand level"
 
 
-def _system(given: PlannerInputs, block: Any) -> tuple[System, list[float]]:
+def _system(given: PlannerInputs, block: pyo.Block) -> tuple[System, list[float]]:
     market, grid, mw = given.market, Grid(given.market), given.scale.quantity
     levels, chance = given.states(first_cuts(market, market.game.grid or _STATES))
     if not given.slope:
@@ -91,12 +93,12 @@ def _price_bounds(system: System) -> PriceBounds:
     gaps = np.diff(
         np.sort(grid.factors([k for k, limit in enumerate(system.limits) if limit is not None]), axis=1)
     )
-    leverage = np.clip(2 / gaps[gaps > 1e-9].min(initial=1.0), *_LOOPS)
+    leverage = np.clip(2 / gaps[gaps > NEGLIGIBLE].min(initial=1.0), *_LOOPS)
     reach = leverage * (high - low) * (len(grid.lines) > len(grid.names) - len(grid.reference))
     return PriceBounds.even(system, low - reach, high + reach, high - low + 2 * reach)
 
 
-def embed(block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
+def embed(block: pyo.Block, market: Market, inputs: Mapping[Key, Term]) -> Figures:
     given = PlannerInputs(market, inputs)
     system, chance = _system(given, block)
     add_power_flow(block, system)
@@ -107,10 +109,10 @@ def embed(block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
     block.preferred_solver, block.system = "highs", system
     pieces, scale, firms = system.pieces, given.scale, len(market.firms)
 
-    def mean(figure: Any) -> Any:
+    def mean(figure: Callable[[int], Term]) -> Term:
         return sum(p * figure(s) for s, p in enumerate(chance))
 
-    def earned(k: int) -> Any:
+    def earned(k: int) -> Term:
         above_mean_cost = (
             mean(lambda s: pieces[k].slope / 2 * block.dispatch[s, k] ** 2) if pieces[k].slope else 0
         )
@@ -135,16 +137,14 @@ def embed(block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
     value = served * (0 if given.slope else system.cap) + fixed * (
         given.price(0.0) if system.cap is None else system.cap
     )
-    for n in block.buyers if given.slope else ():
-        share = float(system.grid.share[n])
-        value += (
-            mean(
-                lambda s, n=n, share=share: (
-                    (system.levels[s] - block.served[s, n] / share / 2) * block.served[s, n]
-                )
-            )
-            / given.slope
+
+    def worth(s: int) -> Term:
+        shares = system.grid.share.tolist()
+        return sum(
+            (system.levels[s] - block.served[s, n] / shares[n] / 2) * block.served[s, n] for n in block.buyers
         )
+
+    value += mean(worth) / given.slope if given.slope else 0
     built = {
         own.name: scale.quantity * sum(piece.size for piece in pieces if piece.owner == firms + j)
         for j, own in enumerate(market.technologies)
@@ -155,7 +155,9 @@ def embed(block: Any, market: Market, inputs: Mapping[Key, Any]) -> Figures:
     )
 
 
-def _add_entry(block: Any, given: PlannerInputs, pieces: Any, highest: float) -> tuple[Any, Any]:
+def _add_entry(
+    block: pyo.Block, given: PlannerInputs, pieces: Sequence[Piece], highest: float
+) -> tuple[Term, Term]:
     """The investment, and the profit of the technologies that are at their limit."""
     market, first, scale = given.market, len(given.units), given.scale
     kind = [piece.owner - len(market.firms) for piece in pieces[first:]]
@@ -175,11 +177,11 @@ def _add_entry(block: Any, given: PlannerInputs, pieces: Any, highest: float) ->
     }
     block.limit_rent = pyo.Var(list(most), bounds=(0, highest), initialize=0)
 
-    def enters(b: Any, k: int) -> Any:
+    def enters(b: pyo.Block, k: int) -> Term:
         loss = fixed[kind[k]] + (b.limit_rent[kind[k]] if kind[k] in most else 0) - b.mean_rent[first + k]
         return complements(b.capacity[k] >= 0, loss >= 0)
 
-    def limited(b: Any, j: int) -> Any:
+    def limited(b: pyo.Block, j: int) -> Term:
         return complements(
             b.limit_rent[j] >= 0, most[j] - sum(b.capacity[k] for k, own in enumerate(kind) if own == j) >= 0
         )

@@ -20,6 +20,7 @@ from marketmodel.equilibrium.curve_rules import CurveRules
 from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.equilibrium.judge import Verdict, judge
 from marketmodel.market import Array, Curve, Discrete, Market
+from marketmodel.market.tolerances import COARSE, NEGLIGIBLE, SELDOM, SLIVER
 
 from .bidders import Bidder, players_of
 from .gap import Gap
@@ -69,9 +70,9 @@ class _Search:
         self.high = market.cap
         if market.demand.slope:
             self.high = min(
-                self.high, float(market.demand.willingness(market.demand.level.exceeded(1e-4), 0))
+                self.high, float(market.demand.willingness(market.demand.level.exceeded(SELDOM), 0))
             )
-        self.high = max(self.high, self.low + 1e-6 * market.scale.price)
+        self.high = max(self.high, self.low + SLIVER * market.scale.price)
 
     def start(self) -> list[Curve]:
         """Each bidder marks up by its quantity over a guess at the slope of its residual demand."""
@@ -92,7 +93,7 @@ class _Search:
 
     def clearing_prices(self, offers: Sequence[Curve]) -> Array:
         supply = Curve.total([self.fixed, *offers])
-        levels = self.market.demand.level.exceeded(np.linspace(1 - 1e-3, 1e-3, 200))
+        levels = self.market.demand.level.exceeded(np.linspace(1 - COARSE, COARSE, 200))
         if self.sparse:
             levels = np.linspace(self.market.demand.level_for(0, self.low), levels[-1], len(levels))
         return np.clip(
@@ -117,7 +118,9 @@ class _Search:
         first, last = cleared[0], max(cleared[-1], cleared[0] + 0.02 * span)
         reach = max(last - self.low, 0.02 * span)
         measure = (
-            np.interp(fine, cleared + 1e-9 * span * np.arange(len(cleared)), self._attention(offers, cleared))
+            np.interp(
+                fine, cleared + NEGLIGIBLE * span * np.arange(len(cleared)), self._attention(offers, cleared)
+            )
             + np.clip((fine - first) / (last - first), 0, 1)
             + 0.8 * np.log1p((fine - self.low) / reach * 3) / np.log1p(span / reach * 3)
         )
@@ -158,7 +161,7 @@ class _Search:
         supply = np.minimum(np.transpose([offer.offered(price) for offer in offers]), most)
         best: list = [np.inf, supply]
 
-        rounding = np.maximum(np.minimum(0.1 * unit, most), 1e-9 * unit)
+        rounding = np.maximum(np.minimum(0.1 * unit, most), NEGLIGIBLE * unit)
 
         def supplies(steps: Array) -> tuple[Array, Array, Array]:
             """Summed increments under `most`, their slope, and the excess. A sharp corner would stall the search."""
@@ -174,7 +177,7 @@ class _Search:
         payment = abs(float(self.clearing_prices(offers).mean())) * market.scale.quantity / 2
         stake = np.maximum(
             profit,
-            max(0.01 * payment, 0.01 * profit.sum(), 1e-6 * market.scale.price * market.scale.quantity),
+            max(0.01 * payment, 0.01 * profit.sum(), SLIVER * market.scale.price * market.scale.quantity),
         )
         # The worst firm decides the status, so those that the last check found worst count for more.
         emphasis = self.emphasis / stake

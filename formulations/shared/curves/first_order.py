@@ -12,7 +12,6 @@ Where the conditions have no exact solution, `residual` takes up the rest and it
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -20,14 +19,14 @@ from pyomo.mpec import Complementarity, complements
 
 from marketmodel.auction.strategies import Strategy
 from marketmodel.market import Array, Market
-from marketmodel.solvers.expressions import is_number, span
+from marketmodel.market.tolerances import COARSE, NEGLIGIBLE, NEVER, SELDOM, SLIVER, SOLVER_NOISE, TINY
+from marketmodel.solvers.expressions import Term, is_number, span
 
 from .bidders import Bidder
 from .offers import continued, profile
 from .plant import Scaled, add_dispatch, add_merit_order, grid_size, output, values
 from .states import States, trading_range
 
-_RAREST = 1e-4
 _OFF_PATH = 0.02  # under uniform pricing, the weight of levels that never occur, which still shape the curves
 
 
@@ -41,12 +40,16 @@ def top_level(market: Market, sides: Sequence[Bidder]) -> tuple[float, bool]:
             full = min(full, low + 1.02 * (cournot - low))
     highest = float(demand.level.exceeded(0.0))
     if not np.isfinite(highest) and (demand.slope or not market.rule.pays_marginal_price):
-        highest = float(demand.level.exceeded(_RAREST if demand.slope else 1e-12))
+        highest = float(demand.level.exceeded(SELDOM if demand.slope else NEVER))
     return min(highest, full), highest >= full
 
 
 def build(
-    block: Any, market: Market, sides: Sequence[Bidder], scaled: Scaled | None = None, stretch: Any = 1.0
+    block: pyo.Block,
+    market: Market,
+    sides: Sequence[Bidder],
+    scaled: Scaled | None = None,
+    stretch: Term = 1.0,
 ) -> None:
     """`scaled` may hold a larger model's variables; `stretch` then widens the cells as the top level moves."""
     scaled, level = scaled or Scaled(market), market.demand.level
@@ -55,8 +58,8 @@ def build(
     count = grid_size(market, 120, 1_500)
     # Capacity loosens the condition of the last cell, so that one is thin. Stopping a hair short of a
     # shortage leaves the solver an interior.
-    shares = np.append(np.linspace(0, 1 - 0.05 / count, count), 1 - 1e-7)
-    edges = low + max(top - low, 1e-3 * market.scale.quantity) * shares
+    shares = np.append(np.linspace(0, 1 - 0.05 / count, count), 1 - SOLVER_NOISE)
+    edges = low + max(top - low, COARSE * market.scale.quantity) * shares
     mass, chance = -np.diff(level.survival(edges)), np.diff(level.capped_mean(edges)) / np.diff(edges)
     add_dispatch(block, scaled, States((edges[1:] + edges[:-1]) / 2, mass, chance, edges[:-1], smooth=True))
     block.edges = pyo.RangeSet(0, count)
@@ -67,7 +70,9 @@ def build(
     block.capacity_binds, block.firms_of_bidders = binds, [side.firms for side in sides]
 
 
-def _add_curves(block: Any, scaled: Scaled, sides: Sequence[Bidder], edges: Array, stretch: Any) -> None:
+def _add_curves(
+    block: pyo.Block, scaled: Scaled, sides: Sequence[Bidder], edges: Array, stretch: Term
+) -> None:
     """Supplies and the price rise with the level, and together they clear it."""
     width = [stretch * own for own in np.diff(edges).tolist()]
     offered = [side.cost.capacity / scaled.scale.quantity for side in sides]
@@ -110,7 +115,7 @@ def _add_curves(block: Any, scaled: Scaled, sides: Sequence[Bidder], edges: Arra
             block.price[e].setlb(None)
 
 
-def _add_costs(block: Any, scaled: Scaled, sides: Sequence[Bidder]) -> None:
+def _add_costs(block: pyo.Block, scaled: Scaled, sides: Sequence[Bidder]) -> None:
     """Mid-cell marginal cost. A bidder with several units runs them in merit order."""
     units = [scaled.units_of(side.firms) for side in sides]
     fleets = [i for i in block.bidders if len(units[i]) > 1]
@@ -139,18 +144,20 @@ def _add_costs(block: Any, scaled: Scaled, sides: Sequence[Bidder]) -> None:
     )
 
 
-def _add_optimality(block: Any, scaled: Scaled, sides: Sequence[Bidder], width: Array) -> None:
+def _add_optimality(block: pyo.Block, scaled: Scaled, sides: Sequence[Bidder], width: Array) -> None:
     states, uniform = block.demand_states, scaled.market.rule.pays_marginal_price
     count = len(states)
     density = states.probability / width
     # Each condition is divided by its own weight, so that rare levels are solved as well as common ones.
-    weight = density + _OFF_PATH * max(density.max(), 1e-9) if uniform else density + states.chance + 1e-300
+    weight = (
+        density + _OFF_PATH * max(density.max(), NEGLIGIBLE) if uniform else density + states.chance + TINY
+    )
     if uniform:
         density = weight
     block.ironing = pyo.Var(block.bidders, block.edges, bounds=(0, None), initialize=0)
     block.residual = pyo.Var(block.bidders, block.states, initialize=0)
 
-    def gain(b: Any, i: int, s: int) -> Any:
+    def gain(b: pyo.Block, i: int, s: int) -> Term:
         side = sides[i]
         margin = ((b.price[s] + b.price[s + 1]) / 2 - b.marginal_cost[i, s]) * (
             1 if side.price_taker else 1 - b.share[i, s]
@@ -162,7 +169,7 @@ def _add_optimality(block: Any, scaled: Scaled, sides: Sequence[Bidder], width: 
             stake += density[s] * b.output[i, s]
         return (density[s] * margin - stake * b.price_slope[s]) / weight[s]
 
-    def irons(b: Any, i: int, s: int) -> Any:
+    def irons(b: pyo.Block, i: int, s: int) -> Term:
         above = weight[min(s + 1, count - 1)] / weight[s] * b.ironing[i, s + 1]
         return count * (b.ironing[i, s] - above) == b.residual[i, s] - b.marginal_gain[i, s]
 
@@ -180,12 +187,12 @@ def _add_optimality(block: Any, scaled: Scaled, sides: Sequence[Bidder], width: 
     block.goal = pyo.Expression(expr=-sum(residual**2 for residual in block.residual.values()))
 
 
-def end_straight(block: Any) -> None:
+def end_straight(block: pyo.Block) -> None:
     last = len(block.states) - 1
     block.straight = pyo.Constraint(expr=block.price_slope[last] == block.price_slope[last // 2])
 
 
-def end_at_cap_or_cournot(block: Any, sides: Sequence[Bidder], allowed: float = 0.0) -> None:
+def end_at_cap_or_cournot(block: pyo.Block, sides: Sequence[Bidder], allowed: float = 0.0) -> None:
     """The least competitive end: the price reaches the cap, or strategic bidders add at most the `allowed` share."""
     scaled, last = block.scaled, len(block.states) - 1
     adding = sum(block.share[i, last] for i in block.bidders if not sides[i].price_taker)
@@ -194,7 +201,7 @@ def end_at_cap_or_cournot(block: Any, sides: Sequence[Bidder], allowed: float = 
         block.nearly_ends = pyo.Constraint(expr=adding <= allowed + block.beyond_allowed)
         adding = block.beyond_allowed
     if scaled.cap is None:
-        block.end = pyo.Constraint(expr=adding <= 1e-6)
+        block.end = pyo.Constraint(expr=adding <= SLIVER)
     elif not scaled.slope and (block.capacity_binds or not any(side.price_taker for side in sides)):
         if is_number(scaled.cap):
             block.price[last + 1].fix(scaled.cap)
@@ -205,7 +212,7 @@ def end_at_cap_or_cournot(block: Any, sides: Sequence[Bidder], allowed: float = 
         block.end = Complementarity(expr=complements(scaled.cap - block.price[last + 1] >= 0, adding >= 0))
 
 
-def read(block: Any, market: Market, sides: Sequence[Bidder]) -> list[Strategy]:
+def read(block: pyo.Block, market: Market, sides: Sequence[Bidder]) -> list[Strategy]:
     price = np.minimum(block.scaled.real_price(values(block.price)), market.cap)
     supplies = values(block.supply).reshape(len(block.bidders), -1) * block.scaled.scale.quantity
     by_firms = dict(zip(block.firms_of_bidders, supplies, strict=True))

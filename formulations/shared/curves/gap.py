@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marketmodel.market import Array, Market
+from marketmodel.market.tolerances import SELDOM, SLIVER, SOLVER_NOISE, TINY
 
 from .bidders import Bidder
 
@@ -65,16 +66,16 @@ class Gap:
     ) -> None:
         self.sides, self.price, self.background = sides, price, background
         self.uniform = market.rule.pays_marginal_price
-        self._least = 1e-7 * market.scale.quantity
+        self._least = SOLVER_NOISE * market.scale.quantity
         self._contracted = np.array([side.contracted for side in sides])
         top = background[-1] + sum(side.cost.capacity for side in sides)
         self._demand = SmoothDemand(market, background[0], top, blur, spread)
         self._strategic = [index for index, side in enumerate(sides) if not side.price_taker]
-        most = float(market.demand.level.exceeded(1e-6)) - background[0]
+        most = float(market.demand.level.exceeded(SELDOM / 100)) - background[0]
         self._columns = np.array([_columns(side, columns, most) for side in sides])
         totals = np.array([side.cost.area(row) for side, row in zip(sides, self._columns, strict=True)])
         self._width = np.diff(self._columns)
-        self._slice_cost = np.diff(totals) / np.maximum(self._width, 1e-300)
+        self._slice_cost = np.diff(totals) / np.maximum(self._width, TINY)
         self._margin = price[:, None, None] - self._slice_cost[self._strategic]
         raised = self._columns * self.uniform - self._contracted[:, None]
         self._raise = np.diff(price)[:, None, None] * raised[self._strategic]
@@ -179,7 +180,7 @@ class Slopes:
 def _columns(side: Bidder, count: int, most: float) -> Array:
     """`count` quantities: the largest steps of cost, and the rest spread over the widest gaps."""
     cost = side.cost
-    top = min(cost.capacity, max(most, 1e-6 * cost.capacity))
+    top = min(cost.capacity, max(most, SLIVER * cost.capacity))
     steps = np.flatnonzero((np.diff(cost.quantity) == 0) & (cost.quantity[1:] < top))
     steps = steps[np.argsort(-np.diff(cost.price)[steps], kind="stable")[: count // 3]]
     edges = np.unique(np.concatenate([[0, top], cost.quantity[steps]]))

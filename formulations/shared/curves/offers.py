@@ -8,6 +8,7 @@ from marketmodel.auction.sharing import share_out
 from marketmodel.auction.strategies import Strategy, with_offer
 from marketmodel.market import Array, Curve, Market
 from marketmodel.market.curve import interleave
+from marketmodel.market.tolerances import CLEARANCE, SOLVER_NOISE, TINY
 
 from .bidders import Bidder
 
@@ -72,11 +73,13 @@ def profile(market: Market, *joint: tuple[Sequence[int], Curve]) -> list[Strateg
 def continued(market: Market, side: Bidder, supply: Array, price: Array) -> Curve:
     """The whole offer. Above the highest level its last slope goes on, since that deters rivals' withholding."""
     capacity = side.cost.capacity
-    supply = np.where(supply > capacity * (1 - 1e-5), capacity, np.where(supply < 1e-7 * capacity, 0, supply))
+    supply = np.where(
+        supply > capacity * (1 - CLEARANCE), capacity, np.where(supply < SOLVER_NOISE * capacity, 0, supply)
+    )
     added, rise = supply[-1] - supply[-2], max(price[-1] - price[-2], 0)
     top = price[-1]
     if supply[-1] < capacity:
-        top = price[-1] + min(rise * (capacity - supply[-1]) / max(added, 1e-300), 100 * market.scale.price)
+        top = price[-1] + min(rise * (capacity - supply[-1]) / max(added, TINY), 100 * market.scale.price)
     offer = Curve.through(np.append(supply, capacity), np.append(price, top))
     if not side.contracted:
         offer = not_below(offer, side.cost)

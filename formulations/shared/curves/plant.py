@@ -4,31 +4,33 @@ Inside a block a quantity is a multiple of `market.scale.quantity`, and a price 
 lowest cost in multiples of `market.scale.price`. So GW with a cap of 4000 solve as 1 and 1 do.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from marketmodel.market import Array, InputError, Market, limits
-from marketmodel.solvers.expressions import span
+from marketmodel.solvers.expressions import Term, span
 
 from .states import States
+
+Amount = TypeVar("Amount", float, Array)  # or a Pyomo expression
 
 
 @dataclass(frozen=True)
 class ScaledUnit:
     firm: int
-    capacity: Any
-    cost: Any
+    capacity: Term
+    cost: Term
     slope: float
 
-    def marginal_cost(self, output: Any) -> Any:
+    def marginal_cost(self, output: Term) -> Term:
         return self.cost + self.slope * output
 
-    def total_cost(self, output: Any) -> Any:
+    def total_cost(self, output: Term) -> Term:
         return self.cost * output + (self.slope / 2 * output**2 if self.slope else 0)
 
 
@@ -52,13 +54,13 @@ class Scaled:
             if unit.capacity > 0
         ]
 
-    def price(self, price: Any) -> Any:
+    def price(self, price: Amount) -> Amount:
         return (price - self.scale.origin) / self.scale.price
 
-    def real_price(self, price: Any) -> Any:
+    def real_price(self, price: Amount) -> Amount:
         return self.scale.origin + self.scale.price * price
 
-    def level(self, level: Any) -> Any:
+    def level(self, level: Amount) -> Amount:
         """So that demand is level - slope * price in the block's units too."""
         return (level - float(self.market.demand.level_for(0, self.scale.origin))) / self.scale.quantity
 
@@ -66,7 +68,7 @@ class Scaled:
         return [index for index, unit in enumerate(self.units) if unit.firm in firms]
 
 
-def add_dispatch(block: Any, scaled: Scaled, states: States) -> None:
+def add_dispatch(block: pyo.Block, scaled: Scaled, states: States) -> None:
     """0 <= dispatch[state, unit] <= capacity, with the states' `level` and `probability`."""
     if len(states) * len(scaled.units) > limits.BLOCK_CELLS:
         raise InputError(
@@ -85,16 +87,20 @@ def add_dispatch(block: Any, scaled: Scaled, states: States) -> None:
     )
 
 
-def output(block: Any, state: int, units: Sequence[int]) -> Any:
+def output(block: pyo.Block, state: int, units: Sequence[int]) -> Term:
     return sum(block.dispatch[state, unit] for unit in units)
 
 
-def running_cost(block: Any, scaled: Scaled, state: int, units: Sequence[int]) -> Any:
+def running_cost(block: pyo.Block, scaled: Scaled, state: int, units: Sequence[int]) -> Term:
     return sum(scaled.units[unit].total_cost(block.dispatch[state, unit]) for unit in units)
 
 
 def add_merit_order(
-    block: Any, scaled: Scaled, units: Sequence[int], signal: Any, highest: float | None
+    block: pyo.Block,
+    scaled: Scaled,
+    units: Sequence[int],
+    signal: Callable[[int, int], Term],
+    highest: float | None,
 ) -> None:
     """Each unit runs as far as `signal(state, unit)` covers its marginal cost:
 
@@ -103,23 +109,23 @@ def add_merit_order(
     """
     block.scarcity_rent = pyo.Var(block.states, units, bounds=(0, highest), initialize=0)
 
-    def runs(b: Any, s: int, u: int) -> Any:
+    def runs(b: pyo.Block, s: int, u: int) -> Term:
         loss = scaled.units[u].marginal_cost(b.dispatch[s, u]) + b.scarcity_rent[s, u] - signal(s, u)
         return complements(b.dispatch[s, u] >= 0, loss >= 0)
 
-    def full(b: Any, s: int, u: int) -> Any:
+    def full(b: pyo.Block, s: int, u: int) -> Term:
         return complements(scaled.units[u].capacity - b.dispatch[s, u] >= 0, b.scarcity_rent[s, u] >= 0)
 
     block.runs_if_it_pays = Complementarity(block.states, units, rule=runs)
     block.earns_rent_if_full = Complementarity(block.states, units, rule=full)
 
 
-def values(component: Any) -> Array:
+def values(component: pyo.Component) -> Array:
     """An indexed variable or expression, in the order of its index."""
     return np.array([pyo.value(item) for item in component.values()], dtype=float)
 
 
-def dispatched(block: Any, scaled: Scaled) -> Array:
+def dispatched(block: pyo.Block, scaled: Scaled) -> Array:
     """MW, by state and unit."""
     return values(block.dispatch).reshape(len(block.states), -1) * scaled.scale.quantity
 

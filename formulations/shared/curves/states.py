@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marketmodel.market import Array, Discrete, Distribution, Market
+from marketmodel.market.tolerances import NEGLIGIBLE, SELDOM, TINY
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ def trading_range(market: Market) -> tuple[float, float]:
 
 
 def demand_states(
-    market: Market, count: int, *, keep: int = 0, rarest: float = 1e-5, edges: ArrayLike = ()
+    market: Market, count: int, *, keep: int = 0, rarest: float = SELDOM / 10, edges: ArrayLike = ()
 ) -> States:
     """The atoms themselves if there are at most `count` or `keep`, else about `count` ranges."""
     return discretise(
@@ -55,7 +56,7 @@ def discretise(
     count: int,
     *,
     keep: int = 0,
-    rarest: float = 1e-5,
+    rarest: float = SELDOM / 10,
     edges: ArrayLike = (),
 ) -> States:
     """States above `low`. All levels above `high` are one state, and no range straddles one of `edges`."""
@@ -95,9 +96,9 @@ def _cuts(level: Distribution, low: float, high: float, count: int, rarest: floa
     """Range ends, spaced by a blend of equal widths, equal probabilities and, up to a rare top, equal ratios."""
     first, last = level.exceeded([1.0, 0.0])
     if isinstance(level, Discrete):
-        first -= 1e-9 * (last - first)
+        first -= NEGLIGIBLE * (last - first)
     long_tail = not np.isfinite(last)
-    reach = max(float(level.survival(low)), 1e-200)
+    reach = max(float(level.survival(low)), TINY)
     start = max(low, first if np.isfinite(first) else float(level.exceeded(1 - rarest)))
     stop = min(high, float(level.exceeded(rarest * reach)) if long_tail else last)
     if stop <= start:
@@ -108,9 +109,9 @@ def _cuts(level: Distribution, low: float, high: float, count: int, rarest: floa
     )
     above = level.survival(fine)
     scales = [
-        np.minimum(fine, level.exceeded(1e-2 * reach * long_tail)),
+        np.minimum(fine, level.exceeded(0.01 * reach * long_tail)),
         -above,
-        np.log(np.maximum(above, 1e-300)) * -float(above[-1] > 0),
+        np.log(np.maximum(above, TINY)) * -float(above[-1] > 0),
     ]
     blend = sum((scale - scale[0]) / (scale[-1] - scale[0]) for scale in scales if scale[-1] > scale[0])
     cuts = np.interp(np.linspace(0, 1, count + 1), blend / blend[-1], fine)  # type: ignore[index]

@@ -9,17 +9,16 @@
 with served + unserved = share * (level - slope * willingness), and prices that differ by the lines' shadow prices.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from marketmodel.market import Array
-from marketmodel.solvers.expressions import finite, span
+from marketmodel.solvers.expressions import Term, finite, span
 
 from .flows import System
 
@@ -42,7 +41,7 @@ class PriceBounds:
         return cls(np.full(nodes, low), np.full(nodes, high), np.full((2, lines), shadow))
 
 
-def add_prices(block: Any, system: System, bounds: Sequence[PriceBounds]) -> None:
+def add_prices(block: pyo.Block, system: System, bounds: Sequence[PriceBounds]) -> None:
     """The variables and the equations. `add_conditions` or `add_feasibility` completes them."""
     grid, pieces, slope, (reactance, _) = system.grid, system.pieces, system.scaled.slope, system.reactance
     cheapest = [span(piece.price)[0] for piece in pieces]
@@ -83,11 +82,11 @@ def add_prices(block: Any, system: System, bounds: Sequence[PriceBounds]) -> Non
     for variable in (*block.price.values(), *block.willingness.values()):
         variable.set_value(float(np.clip(0.1, variable.lb if variable.has_lb() else None, variable.ub)))
 
-    def wanted(b: Any, s: int, n: int) -> Any:
+    def wanted(b: pyo.Block, s: int, n: int) -> Term:
         demand = system.levels[s] - (slope * b.willingness[s, n] if slope else 0)
         return b.served[s, n] + b.unserved[s, n] == float(grid.share[n]) * demand
 
-    def gap(b: Any, s: int, k: int) -> Any:
+    def gap(b: pyo.Block, s: int, k: int) -> Term:
         shadow = sum(d * b.shadow_price[s, k, d] for d in DIRECTIONS) if k in b.limited else 0
         return (
             b.price[s, grid.target[k]] - b.price[s, grid.source[k]]
@@ -104,11 +103,13 @@ def add_prices(block: Any, system: System, bounds: Sequence[PriceBounds]) -> Non
     )
 
 
-def _pairs(block: Any, system: System) -> dict[str, tuple[tuple[Any, ...], Callable[..., tuple[Any, Any]]]]:
+def _pairs(
+    block: pyo.Block, system: System
+) -> dict[str, tuple[tuple[Iterable[int], ...], Callable[..., tuple[Term, Term]]]]:
     """By name: the index sets beyond the state, and the two sides that are never negative."""
     b, pieces = block, system.pieces
 
-    def runs(s: int, k: int) -> tuple[Any, Any]:
+    def runs(s: int, k: int) -> tuple[Term, Term]:
         offer = pieces[k].price + (pieces[k].slope * b.dispatch[s, k] if pieces[k].slope else 0)
         return b.dispatch[s, k], offer + b.scarcity_rent[s, k] - b.price[s, pieces[k].node]
 
@@ -130,14 +131,14 @@ def _pairs(block: Any, system: System) -> dict[str, tuple[tuple[Any, ...], Calla
     }
 
 
-def add_conditions(block: Any, system: System) -> None:
+def add_conditions(block: pyo.Block, system: System) -> None:
     for name, (sets, sides) in _pairs(block, system).items():
         block.add_component(name, conditions := Complementarity(block.states, *sets))
         for index in product(block.states, *sets):
             conditions[index] = complements(*(side >= 0 for side in sides(*index)))
 
 
-def add_feasibility(block: Any, system: System) -> None:
+def add_feasibility(block: pyo.Block, system: System) -> None:
     """Both sides of each condition without their product. `left_over` is then at most 0, and 0 at a solution."""
     for name, (sets, sides) in _pairs(block, system).items():
         block.add_component(name, rows := pyo.Constraint(block.states, *sets))
@@ -145,11 +146,11 @@ def add_feasibility(block: Any, system: System) -> None:
             rows[index] = sides(*index)[1] >= 0
 
 
-def _square(variable: Any) -> Any:
+def _square(variable: Term) -> Term:
     return variable**2
 
 
-def congestion_rent(block: Any, system: System, s: int) -> Any:
+def congestion_rent(block: pyo.Block, system: System, s: int) -> Term:
     shifts = sum(shift * block.loop_price[s, k] for k, shift in enumerate(system.reactance[1]) if shift)
     return (
         sum(system.limits[k] * block.shadow_price[s, k, d] for k in block.limited for d in DIRECTIONS)
@@ -157,7 +158,7 @@ def congestion_rent(block: Any, system: System, s: int) -> Any:
     )
 
 
-def buyers_pay(block: Any, system: System, s: int, square: Callable[[Any], Any] = _square) -> Any:
+def buyers_pay(block: pyo.Block, system: System, s: int, square: Callable[[Term], Term] = _square) -> Term:
     """Price times `served`, written so that it is concave."""
     slope, total = system.scaled.slope, 0
     for n in block.buyers:
@@ -169,7 +170,7 @@ def buyers_pay(block: Any, system: System, s: int, square: Callable[[Any], Any] 
     return total
 
 
-def left_over(block: Any, system: System, s: int, square: Callable[[Any], Any] = _square) -> Any:
+def left_over(block: pyo.Block, system: System, s: int, square: Callable[[Term], Term] = _square) -> Term:
     """What buyers pay beyond the pieces' revenue and the congestion rent: the revenue of whatever is `fed` in."""
     revenue = sum(
         piece.price * block.dispatch[s, k]

@@ -1,8 +1,7 @@
-"""Dispatch and DC power flow in a block, in the units of `Scaled`. Any datum may be a Pyomo expression."""
+"""Dispatch and DC power flow in a block, in the units of `Scaled`. Term datum may be a Pyomo expression."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,7 +9,7 @@ import pyomo.environ as pyo
 from marketmodel.auction.network.grid import Grid
 from marketmodel.auction.network.orders import Orders
 from marketmodel.market import Array, InputError, limits
-from marketmodel.solvers.expressions import finite, span
+from marketmodel.solvers.expressions import Term, finite, span
 
 from ..curves.plant import Scaled
 
@@ -21,11 +20,11 @@ class Piece:
 
     owner: int
     node: int
-    size: Any
-    price: Any
+    size: Term
+    price: Term
     slope: float = 0.0
 
-    def cost(self, output: Any) -> Any:
+    def cost(self, output: Term) -> Term:
         return self.price * output + (self.slope / 2 * output**2 if self.slope else 0)
 
 
@@ -36,9 +35,9 @@ class System:
     scaled: Scaled
     grid: Grid
     pieces: Sequence[Piece]
-    levels: Sequence[Any]
-    cap: Any
-    limits: Sequence[Any]
+    levels: Sequence[Term]
+    cap: Term
+    limits: Sequence[Term]
     load: Array
 
     @classmethod
@@ -85,7 +84,7 @@ class System:
 
 
 def add_power_flow(
-    block: Any, system: System, fed: Callable[[int, int], Any] = lambda state, node: 0
+    block: pyo.Block, system: System, fed: Callable[[int, int], Term] = lambda state, node: 0
 ) -> None:
     """dispatch + `fed` + inflow = served + load at each node, and reactance * flow = the fall in angle - shift.
 
@@ -102,7 +101,7 @@ def add_power_flow(
     block.lines = pyo.Set(initialize=range(len(grid.lines)))
     block.buyers = pyo.Set(initialize=np.flatnonzero(grid.share).tolist())
     most = [finite(span(piece.size)[1]) for piece in pieces]
-    room: list[Any] = [None if limit is None else span(limit)[1] for limit in system.limits]
+    room: list[Term] = [None if limit is None else span(limit)[1] for limit in system.limits]
     block.dispatch = pyo.Var(block.states, block.pieces, bounds=lambda _, s, k: (0, most[k]), initialize=0)
     block.served = pyo.Var(block.states, block.buyers, bounds=(0, None), initialize=0)
     block.unserved = pyo.Var(
@@ -118,7 +117,7 @@ def add_power_flow(
     at_node = [[k for k, piece in enumerate(pieces) if piece.node == node] for node in block.nodes]
     ends = [system.ends(node) for node in block.nodes]
 
-    def balance(b: Any, s: int, n: int) -> Any:
+    def balance(b: pyo.Block, s: int, n: int) -> Term:
         supply = (
             sum(b.dispatch[s, k] for k in at_node[n])
             + sum(sign * b.flow[s, k] for k, sign in ends[n])
@@ -127,7 +126,7 @@ def add_power_flow(
         excess = supply - (b.served[s, n] if n in b.buyers else 0)
         return pyo.Constraint.Skip if isinstance(excess, int | float) else excess == float(system.load[n])
 
-    def kirchhoff(b: Any, s: int, k: int) -> Any:
+    def kirchhoff(b: pyo.Block, s: int, k: int) -> Term:
         return (
             reactance[k] * b.flow[s, k] == b.angle[s, grid.source[k]] - b.angle[s, grid.target[k]] - shift[k]
         )

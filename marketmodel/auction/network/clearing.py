@@ -11,6 +11,7 @@ from marketmodel.auction.network.prices import ClearingPrices
 from marketmodel.auction.network.program import UNITS, Program
 from marketmodel.auction.network.quadratic import minimise
 from marketmodel.market import Array, InputError
+from marketmodel.market.tolerances import NEGLIGIBLE, SLIVER
 
 _RESIDUE = 2e-9  # of the market's size: MW that set no price
 _TIE = 1e-8  # in the programme's prices
@@ -46,7 +47,7 @@ class Clearing:
             excess = np.abs(flow) - grid.limit
             excess[self._watched] = 0.0
             worst = np.argsort(-excess)[:_NEW_LINES]
-            if not (overloaded := worst[excess[worst] > 1e-9 * self._mw].tolist()):
+            if not (overloaded := worst[excess[worst] > NEGLIGIBLE * self._mw].tolist()):
                 break
             self._watched += overloaded
         offered, nodes = len(orders.site), len(grid.names)
@@ -71,7 +72,7 @@ class Clearing:
             initial=0.0
         ) + UNITS  # shedding comes after any offer
         yield np.append(rank, np.full(buyers, last)), np.append(slope, np.zeros(buyers))
-        size = np.maximum(columns.high - columns.low, 1e-6 * self._mw)
+        size = np.maximum(columns.high - columns.low, SLIVER * self._mw)
         yield np.zeros(len(size)), UNITS * self._mw / size  # pro rata
 
     def _dispatch(self, columns: Columns, level: float) -> tuple[Array, Array]:
@@ -107,7 +108,7 @@ class Clearing:
                 & (curvature == 0)
                 & (columns.low < columns.high)
             )
-            if not free.any() or np.linalg.matrix_rank(matrix[held][:, free], tol=1e-9) == free.sum():
+            if not free.any() or np.linalg.matrix_rank(matrix[held][:, free], tol=NEGLIGIBLE) == free.sum():
                 break
         assert found is not None
         return x * self._mw, found

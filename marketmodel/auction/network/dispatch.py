@@ -17,6 +17,7 @@ from marketmodel.auction.network.infeasibility import cause
 from marketmodel.auction.network.orders import Orders
 from marketmodel.auction.network.sites import PlantSites
 from marketmodel.market import Array, Curve, Discrete, InputError, Market
+from marketmodel.market.tolerances import NEGLIGIBLE
 from marketmodel.progress import Progress, silent
 
 _RAREST = 1e-10
@@ -36,7 +37,7 @@ def require_feasible(sites: PlantSites) -> None:
         served = clearing.at(level).served.sum()
         if (
             market.demand.must_serve
-            and served < market.demand.wanted(level, market.cap) - 1e-8 * market.scale.quantity
+            and served < market.demand.wanted(level, market.cap) - 10 * NEGLIGIBLE * market.scale.quantity
         ):
             raise InputError(cause(orders, level, serve_all=True))
 

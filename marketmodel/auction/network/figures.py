@@ -6,6 +6,7 @@ from marketmodel.auction.network.grid import Grid
 from marketmodel.auction.network.settlement import NodalSettlement
 from marketmodel.market import Array
 from marketmodel.market.record import Document
+from marketmodel.market.tolerances import NEGLIGIBLE, ROUNDING, TIE_BREAK
 
 
 def network_details(
@@ -14,7 +15,7 @@ def network_details(
     """The result's further fields, from expectations by node and then by line."""
     flows = grid.flows(generation - demand)
     flows, rents = (
-        own * (np.abs(own) > 1e-11 * np.abs(own).max(initial=0.0)) + 0.0 for own in (flows, rents)
+        own * (np.abs(own) > 10 * ROUNDING * np.abs(own).max(initial=0.0)) + 0.0 for own in (flows, rents)
     )
     nodes = zip(grid.names, price.tolist(), generation.tolist(), demand.tolist(), strict=True)
     lines = zip(grid.lines, flows.tolist(), full.tolist(), rents.tolist(), strict=True)
@@ -54,11 +55,13 @@ def nodal_figures(settlement: NodalSettlement) -> Document:
     ]
     flows = np.array([grid.flows(injection) for injection in fed])
     gaps = np.nan_to_num([state.price[grid.target] - state.price[grid.source] for state in dispatch.states])
-    gaps *= np.abs(gaps) > 1e-10 * sites.market.scale.price
+    gaps *= np.abs(gaps) > TIE_BREAK * sites.market.scale.price
     full, rents = np.zeros((2, len(grid.lines)))
     for line in range(len(grid.lines)):
         flow, gap = (np.interp(dispatch.level, solved, own[:, line]) for own in (flows, gaps))
-        full[line] = weight @ (np.abs(flow) >= grid.limit[line] - 1e-8 * sites.market.scale.quantity)
+        full[line] = weight @ (
+            np.abs(flow) >= grid.limit[line] - 10 * NEGLIGIBLE * sites.market.scale.quantity
+        )
         rents[line] = weight @ (flow * gap)
     return network_details(
         grid, price, np.bincount(sites.node, settlement.by_site[0], nodes), demand, full, rents

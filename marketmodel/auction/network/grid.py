@@ -6,6 +6,7 @@ import numpy as np
 
 from marketmodel.market import Array, InputError, Market, Node
 from marketmodel.market.network import SINGLE_NODE
+from marketmodel.market.tolerances import ROUNDING
 
 _DENSE = 400  # nodes up to which loading SciPy costs more than it saves
 
@@ -82,7 +83,7 @@ class Grid:
             ends = np.zeros(len(self.names))
             ends[[self.source[line], self.target[line]]] = self._susceptance[line] * np.array([1, -1])
             row = self._angles(ends)
-            self._factors[line] = row * (np.abs(row) > 1e-11)
+            self._factors[line] = row * (np.abs(row) > 10 * ROUNDING)
         return np.reshape([self._factors[line] for line in lines], (len(lines), len(self.names)))
 
     def rows(self, lines: Sequence[int]) -> Array:

@@ -6,6 +6,7 @@ from marketmodel.auction.network.orders import Orders
 from marketmodel.auction.network.program import Program
 from marketmodel.market import Array
 from marketmodel.market.errors import listing
+from marketmodel.market.tolerances import NEGLIGIBLE
 
 _NEW_LINES = 100
 
@@ -18,7 +19,7 @@ def cause(orders: Orders, level: float, *, serve_all: bool = False) -> str:
         at_cap = (np.arange(len(low)) >= len(orders.site)) & (columns.slope == 0)
         high[at_cap] = low[at_cap]
     start = f"the network is infeasible at a demand level of {level:,.6g} MW"
-    residue = 1e-9 * market.scale.quantity
+    residue = NEGLIGIBLE * market.scale.quantity
     for island in range(len(grid.reference)):
         inside, own = grid.island == island, grid.island[columns.node] == island
         names = listing((name for name, within in zip(grid.names, inside, strict=True) if within), 6)

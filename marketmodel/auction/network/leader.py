@@ -21,6 +21,7 @@ from marketmodel.auction.network.program import UNITS, Program, Solution
 from marketmodel.auction.network.sites import PlantSites
 from marketmodel.market import Array, Curve
 from marketmodel.market.errors import listing
+from marketmodel.market.tolerances import NEGLIGIBLE, SOLVER_NOISE
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class FirmPosition:
 
     def faced(self, level: Any) -> Any:
         """MW that must run cannot be held back to raise a price, so their owner must not gain from one that is open."""
-        return level - 2e-7 * self.sites.market.scale.quantity * bool(
+        return level - 2 * SOLVER_NOISE * self.sites.market.scale.quantity * bool(
             self.sites.must_run[list(self.own)].any()
         )
 
@@ -174,7 +175,7 @@ class Relaxation:
             matrix = sparse.block_array([[matrix, None], [links, -sparse.eye_array(extra)]])
         matrix = sparse.hstack([matrix, sparse.csr_array((matrix.shape[0], len(self._bent)))])
         rhs = np.concatenate([*(state.rhs for state in states), np.zeros(extra)])
-        self.program = Program(1e-8).load(-self.gain, (self.low, self.high), matrix, (rhs, rhs))
+        self.program = Program(10 * NEGLIGIBLE).load(-self.gain, (self.low, self.high), matrix, (rhs, rhs))
         for share in (1.0, 0.5, 0.2, 0.05, 0.01):
             self._add_tangents(
                 np.arange(len(self._bent)), share * (self.low[self._bent] + self.high[self._bent])

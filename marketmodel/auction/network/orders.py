@@ -11,6 +11,7 @@ import numpy as np
 
 from marketmodel.auction.network.sites import PlantSites
 from marketmodel.market import Array, Curve
+from marketmodel.market.tolerances import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ def pieces(curve: Curve, edges: Array) -> tuple[Array, Array]:
     """The first price and the slope of a curve between these edges."""
     first = curve.price_at(edges[:-1], "right")
     rise = curve.price_at(edges[1:]) - first
-    return first, np.where(rise > 1e-12 * np.abs(first), rise, 0.0) / np.diff(edges)
+    return first, np.where(rise > ROUNDING * np.abs(first), rise, 0.0) / np.diff(edges)
 
 
 class Orders:
@@ -41,7 +42,7 @@ class Orders:
             edges = np.unique(np.append(offer.quantity, np.minimum(cost.quantity, offer.capacity)))
             size = np.diff(edges)
             table = np.array([np.full(len(size), site), size, *pieces(offer, edges), *pieces(cost, edges)])
-            parts.append(table[:, size > 1e-12 * self.market.scale.quantity])
+            parts.append(table[:, size > ROUNDING * self.market.scale.quantity])
         site, self.size, self.bid, self.bid_slope, self.cost, self.cost_slope = np.hstack(parts)
         self.site = site.astype(int)
         must_run = np.bincount(sites.node[present], sites.must_run[present], len(self.grid.names))

@@ -7,6 +7,7 @@ import numpy as np
 
 from marketmodel.auction.network.program import Program
 from marketmodel.market import Array
+from marketmodel.market.tolerances import NEGLIGIBLE, SLIVER
 
 FAR = 1e7  # times the market's prices: a stand-in for no bound
 
@@ -27,15 +28,15 @@ class ClearingPrices:
 
     @cached_property
     def is_unique(self) -> bool:
-        fixed = self.rows[:, self.high - self.low <= 1e-9 * self.unit]
-        return fixed.shape[1] >= len(fixed) and np.linalg.matrix_rank(fixed, tol=1e-9) == len(fixed)
+        fixed = self.rows[:, self.high - self.low <= NEGLIGIBLE * self.unit]
+        return fixed.shape[1] >= len(fixed) and np.linalg.matrix_rank(fixed, tol=NEGLIGIBLE) == len(fixed)
 
     def lowest(self, program: Program, traded: Array) -> Array:
         """Those at which the MW `traded` at each node cost least; of these, the nearest to one price."""
         if self.is_unique:
             return self.found
         low, high = self.signs
-        towards_zero = 1e-6 * ((low == 0) * 1.0 - (high == 0))
+        towards_zero = SLIVER * ((low == 0) * 1.0 - (high == 0))
         cost = self.rows @ (traded / (traded.sum() or 1.0)) + towards_zero
         box = np.maximum(low, -FAR), np.minimum(high, FAR)
         best = program.load(cost, box, self.rows.T, (self.low / self.unit, self.high / self.unit)).solve()

@@ -7,6 +7,7 @@ import highspy
 import numpy as np
 
 from marketmodel.market import Array, InputError
+from marketmodel.market.tolerances import NEGLIGIBLE, ROUNDING
 
 UNITS = 100.0  # the market's scale in a programme, where HiGHS's absolute tolerances are then small
 _STATUS = highspy.HighsModelStatus
@@ -32,12 +33,12 @@ class Solution:
 class Program:
     """Minimise cost x, with x within `bounds` and matrix x within `row_bounds`."""
 
-    def __init__(self, tolerance: float = 1e-9) -> None:
+    def __init__(self, tolerance: float = NEGLIGIBLE) -> None:
         self.highs = highspy.Highs()
         self.highs.silent()
         for option in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
             self.highs.setOptionValue(option, tolerance)
-        self.highs.setOptionValue("small_matrix_value", 1e-12)
+        self.highs.setOptionValue("small_matrix_value", ROUNDING)
 
     def load(
         self, cost: Array, bounds: tuple[Array, Array], matrix: Any, row_bounds: tuple[Array, Array]

@@ -8,6 +8,7 @@ import numpy as np
 
 from marketmodel.auction.network.program import Program, Solution
 from marketmodel.market import Array
+from marketmodel.market.tolerances import LAST_DIGITS, TIE_BREAK
 
 _ROUNDS, _EXACT = 60, 2e-9
 _FIRST_CUTS = np.array([0.0, 0.002, 0.02, 0.1, 0.3, 0.6, 1.0])
@@ -62,7 +63,7 @@ def _exact(
     cost: Array, curvature: Array, bounds: Bounds, matrix: Array, row_bounds: Bounds, x: Array, dual: Array
 ) -> tuple[Array, Array]:
     """The nearest point at which no column between its bounds has a reduced cost, with the priced rows held."""
-    free = (x > bounds[0] + 1e-10) & (x < bounds[1] - 1e-10)
+    free = (x > bounds[0] + TIE_BREAK) & (x < bounds[1] - TIE_BREAK)
     held = (dual != 0) | (row_bounds[0] == row_bounds[1])
     bent, flat = free & (curvature > 0), free & (curvature == 0)
     reduced = cost + curvature * x - matrix.T @ dual
@@ -70,7 +71,7 @@ def _exact(
     level = matrix[held][:, flat]
     system = np.block([[steep / curvature[bent] @ steep.T, level], [level.T, np.zeros((flat.sum(),) * 2)]])
     step = np.linalg.lstsq(
-        system, np.append(steep @ (reduced[bent] / curvature[bent]), reduced[flat]), rcond=1e-13
+        system, np.append(steep @ (reduced[bent] / curvature[bent]), reduced[flat]), rcond=LAST_DIGITS
     )[0]
     x, dual = x.copy(), dual.copy()
     dual[held] += step[: held.sum()]

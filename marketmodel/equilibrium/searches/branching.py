@@ -14,7 +14,7 @@ from marketmodel.auction.network.leader import FirmPosition, Relaxation, StatePr
 from marketmodel.auction.network.plans import MOST_JOINED, Plan, conflicts
 from marketmodel.auction.network.program import UNITS
 from marketmodel.market import Array, InputError
-from marketmodel.market.tolerances import SLIVER
+from marketmodel.market.tolerances import CLEARANCE, SLIVER
 
 Change = tuple[int, float, float]  # a variable and its new bounds
 _SHARPENINGS = 60  # rounds of tangents in one branch
@@ -95,7 +95,7 @@ class _Tree:
         """The two ways to mend the condition that `z` breaks most, or none if it keeps them all."""
         broken = self.weight * np.abs(z[self.column] - self.at) * z[self.dual]
         more, dearer = z[self.links].T
-        falling = np.where((np.abs(more) > 1e-6) & (np.abs(dearer) > 1e-6), -more * dearer, 0.0)
+        falling = np.where((np.abs(more) > SLIVER) & (np.abs(dearer) > SLIVER), -more * dearer, 0.0)
         if falling.max(initial=0.0) > broken.max(initial=0.0) * (broken.sum() > allowed):
             pair = self.links[falling.argmax()].tolist()
             return [[(i, 0.0, np.inf) for i in pair], [(i, -np.inf, 0.0) for i in pair]]
@@ -134,7 +134,7 @@ def best_response(
     dropped = -np.inf  # the highest bound of a branch that was left before it fell to the best
     while waiting and (budget.work > 0 or waiting[0][0] == -np.inf):
         negated, _, changes = heapq.heappop(waiting)
-        allowed = _GAP * max(abs(best), 1e-5 * UNITS**2)
+        allowed = _GAP * max(abs(best), CLEARANCE * UNITS**2)
         if -negated <= best + allowed:
             dropped = max(dropped, -negated)
             continue

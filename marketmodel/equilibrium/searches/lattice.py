@@ -22,7 +22,7 @@ from marketmodel.auction.residual_demand import lowest_hedged_bid
 from marketmodel.auction.rounding import residue, tie_break
 from marketmodel.market import Array, Curve, Discrete, Market
 from marketmodel.market.curve import interpolate
-from marketmodel.market.tolerances import NEVER
+from marketmodel.market.tolerances import AGREEMENT, COARSE, NEVER, RARE, SLIVER
 
 _REACH = 3  # cells on either side of a path that the next round searches
 _ROUNDS = 9
@@ -121,13 +121,15 @@ def _first_lattice(
 ) -> tuple[Array, Array]:
     level = market.demand.level
     low, high = residual.price[0], residual.price[-1]
-    levels = level.exceeded(np.concatenate([np.linspace(1e-3, 1, lines // 6), np.geomspace(1e-9, 1e-3, 20)]))
+    levels = level.exceeded(
+        np.concatenate([np.linspace(COARSE, 1, lines // 6), np.geomspace(RARE, COARSE, 20)])
+    )
     levels = np.unique(levels[np.isfinite(levels)])
     even = np.linspace(0, 1, lines // 3)
     prices = [
         residual.price,
         low + min(high - low, 2 * market.scale.price) * even,
-        low + (high - low) * np.geomspace(1e-4, 1, lines // 3),
+        low + (high - low) * np.geomspace(AGREEMENT, 1, lines // 3),
         *(interpolate(levels - own, residual.level, residual.price) for own in (0, most / 2, most)),
     ]
     quantities = [cost.quantity, most * even, min(most, market.scale.quantity) * np.linspace(0, 1, lines)]
@@ -220,7 +222,7 @@ def _raising(
 ) -> Array:
     """The profit of the step up into each node: a higher price on the MW already sold, less those contracted."""
     width, step = np.diff(used, prepend=used[0]), np.diff(price, prepend=price[0])
-    narrow = width < 1e-6 * market.scale.quantity  # where the quotient would be all rounding
+    narrow = width < SLIVER * market.scale.quantity  # where the quotient would be all rounding
     gain = more_served * np.repeat(step / np.where(narrow, 1.0, width), widths)
     if narrow[1:].any():
         nodes, row = np.repeat(narrow, widths), np.repeat(np.flatnonzero(narrow), widths[narrow])

@@ -16,7 +16,7 @@ from marketmodel.auction.rounding import tie_break
 from marketmodel.equilibrium.searches.branching import Budget, best_response, pooled
 from marketmodel.market import Array, Discrete
 from marketmodel.market.errors import listing
-from marketmodel.market.tolerances import TINY
+from marketmodel.market.tolerances import CLEARANCE, TINY
 
 _LEVELS = 60
 _WORK = 1e7  # about 20 seconds
@@ -71,7 +71,7 @@ class NetworkSearch:
         ]
         commits = market.game.bids == "long-lived" and len(level) > 1
         exact = not commits or (market.rule.pays_marginal_price and missed is None)
-        if commits and exact and gain > 1e-5 * abs(weight @ earned):
+        if commits and exact and gain > CLEARANCE * abs(weight @ earned):
             groups, found, exact = pooled(
                 lambda group: self._solve(level[group], weight[group], tops[group].tolist()),
                 found,

@@ -64,10 +64,18 @@ def bench(
     output: str | Path | None = None,
     progress: Progress = silent,
 ) -> Bench:
-    """Run each instance's Pyomo model with each solver, reformulation and `game.grid`, and judge every answer.
+    """Run each instance's Pyomo model with each solver, reformulation and grid, and judge every answer.
 
-    The defaults are the shipped suite, the built-in solvers, and each one's own reformulation and the game's own
-    grid. "direct" among the solvers stands for the game's own methods. `output` is a CSV file, saved after each run.
+    Args:
+        sources: Markets, files or bundled names. By default the shipped suite.
+        solvers: By default the built-in ones. "direct" stands for the game's own methods.
+        reformulations, grids: By default each solver's own, and each game's own `game.grid`.
+        time_limit: Seconds for each solve.
+        output: A CSV file, saved after each run.
+
+    Example:
+        >>> mm.bench("competitive-narrow", solvers=["direct"]).rows[0]["status"]
+        'equilibrium'
     """
     if not 0 < time_limit < 1e7:
         raise InputError(f"time limit: {time_limit:g} is not a positive number of seconds; give one")

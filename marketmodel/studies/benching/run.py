@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from importlib import import_module
 from pkgutil import walk_packages
-from typing import Any
+from typing import TYPE_CHECKING
 
 from marketmodel.market import InputError, Market
 from marketmodel.result import Result, SolverInfo
@@ -13,6 +13,10 @@ from marketmodel.studies.judging import assess
 from marketmodel.studies.registry import find_game, game_for
 from marketmodel.studies.solving import solve
 from marketmodel.study import Row
+
+if TYPE_CHECKING:
+    from pyomo.environ import Block
+
 
 DIRECT = "direct"  # in place of a solver: the game's own methods
 
@@ -74,7 +78,7 @@ def _direct(market: Market, time_limit: float) -> Iterator[Row]:
     }
 
 
-def _size(model: Any) -> Row:
+def _size(model: "Block") -> Row:
     import pyomo.environ as pyo
 
     from marketmodel.solvers.complementarity import conditions

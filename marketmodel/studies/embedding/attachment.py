@@ -1,10 +1,9 @@
 """Attaching a game to a block of the user's model, and keeping it in step with the model's parameters."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Real
-from typing import Any
 
 import pyomo.environ as pyo
 
@@ -14,7 +13,7 @@ from marketmodel.market.errors import listing, located
 from marketmodel.market.keys import Key, resolve, with_values
 from marketmodel.result import Result
 from marketmodel.solvers.contract import SolverReport
-from marketmodel.solvers.expressions import span
+from marketmodel.solvers.expressions import Term, span
 from marketmodel.studies.embedding.choices import add_choices
 from marketmodel.studies.loading import Source, as_market
 from marketmodel.studies.registry import game_for
@@ -35,7 +34,7 @@ class Attachment:
 
     market: Market
     names: dict[Key, str]
-    inputs: dict[Key, Any]
+    inputs: dict[Key, Term]
     choices: dict[Key, list[float]]
     spans: dict[Key, tuple[float, float]] | None = None
     results: list[Result] = field(default_factory=list)
@@ -43,20 +42,29 @@ class Attachment:
 
 
 def attach(
-    block: Any,
+    block: pyo.Block,
     source: Source,
-    inputs: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, Term] | None = None,
     *,
     choices: Mapping[str, Sequence[float]] | None = None,
     model: str | None = None,
     pricing: str | None = None,
-) -> Any:
+) -> Term:
     """Fill a Pyomo block with a game's equilibrium, as constraints without an objective, and return it.
 
-    `inputs` maps dotted keys of the market to the caller's variables, mutable parameters or expressions.
-    `choices` lists the values that a key may take, for games whose equilibrium has no conditions in it.
     The block gains the expressions `payment`, `cost`, `welfare`, `consumer_surplus`, `congestion_rent`,
     `quantity`, `unserved`, `profit[firm]`, `capacity[what is built]` and `input[key]`, in MW and money per hour.
+
+    Args:
+        block: An empty block of a concrete model.
+        source, model, pricing: As in `solve`.
+        inputs: The caller's variables, mutable parameters or expressions, by dotted key of the market.
+        choices: The values that a key may take, for games whose equilibrium has no conditions in it.
+
+    Example:
+        >>> market = mm.attach(pyo.ConcreteModel(), "monopoly-case1", pricing="pay-as-bid")
+        >>> round(market.payment() - market.cost(), 2)
+        979.17
     """
     if (
         not hasattr(block, "add_component")
@@ -95,7 +103,7 @@ def attach(
     return block
 
 
-def _checked(value: Any) -> Any:
+def _checked(value: Term) -> Term:
     if isinstance(value, Real):
         return float(value)
     if (
@@ -108,7 +116,7 @@ def _checked(value: Any) -> Any:
     return value
 
 
-def _numbers(values: Any) -> list[float]:
+def _numbers(values: Iterable[float]) -> list[float]:
     try:
         numbers = list(dict.fromkeys(float(value) for value in values))
     except (TypeError, ValueError):
@@ -118,7 +126,7 @@ def _numbers(values: Any) -> list[float]:
     return numbers
 
 
-def update(model: Any) -> None:
+def update(model: pyo.Block) -> None:
     """Build again every attached game whose parameters, fixed variables or bounds have changed.
 
     `solve_model` does this itself. With any other solver, a game that is out of date is infeasible.
@@ -128,15 +136,15 @@ def update(model: Any) -> None:
             _build(block)
 
 
-def point(block: Any) -> list[float | None]:
+def point(block: pyo.Block) -> list[float | None]:
     return [variable.value for variable in block.component_data_objects(pyo.Var)]
 
 
-def _remember(block: Any, report: SolverReport) -> None:
+def _remember(block: pyo.Block, report: SolverReport) -> None:
     block.attachment.left_unsolved = None if report.has_point else point(block)
 
 
-def is_stale(block: Any) -> bool:
+def is_stale(block: pyo.Block) -> bool:
     return _spans(block.attachment) != block.attachment.spans
 
 
@@ -150,7 +158,7 @@ def _spans(own: Attachment) -> dict[Key, tuple[float, float]]:
     return spans
 
 
-def _build(block: Any) -> None:
+def _build(block: pyo.Block) -> None:
     own, inner = block.attachment, pyo.Block(concrete=True)
     spans = _spans(own)
     known = {key: low for key, (low, high) in spans.items() if low == high}
@@ -160,7 +168,7 @@ def _build(block: Any) -> None:
         if free and not choices:
             figures = _add_conditions(inner, own, known, free, spans)
             results = list[Result]()
-            chosen = dict[Key, Any]()
+            chosen = dict[Key, Term]()
         elif unlisted := [own.names[key] for key in free if key not in choices]:
             raise InputError(
                 f"{unlisted[0]}: is a variable beside keys with choices; list its values in `choices` too"
@@ -185,10 +193,10 @@ def _build(block: Any) -> None:
 
 
 def _add_conditions(
-    block: Any,
+    block: pyo.Block,
     own: Attachment,
     known: dict[Key, float],
-    free: dict[Key, Any],
+    free: dict[Key, Term],
     spans: dict[Key, tuple[float, float]],
 ) -> Figures:
     bounded = {key: spans[key][key[-1] not in _LOWEST] for key in free if all(map(math.isfinite, spans[key]))}
@@ -208,7 +216,7 @@ def _add_conditions(
     return game.embed(block, market, free)
 
 
-def _expose(block: Any, figures: Figures, inputs: Mapping[str, Any]) -> None:
+def _expose(block: pyo.Block, figures: Figures, inputs: Mapping[str, Term]) -> None:
     """The named expressions stay the same objects, so that the caller's constraints follow a rebuild."""
     totals = {item.name: getattr(figures, item.name) for item in fields(figures)}
     totals |= {"consumer_surplus": figures.value - figures.payment, "welfare": figures.value - figures.cost}

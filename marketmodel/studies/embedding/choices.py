@@ -2,9 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, product
-from typing import Any
 
 import pyomo.environ as pyo
 
@@ -13,18 +12,19 @@ from marketmodel.market import InputError, InputWarning, Market
 from marketmodel.market.errors import listing
 from marketmodel.market.keys import Key, with_values
 from marketmodel.result import Result
+from marketmodel.solvers.expressions import Term
 from marketmodel.studies.solving import solve
 
 _MOST = 2_000
 
 
 def add_choices(
-    block: Any,
+    block: pyo.Block,
     market: Market,
     known: Mapping[Key, float],
     choices: Mapping[Key, Sequence[float]],
     names: Mapping[Key, str],
-) -> tuple[Figures, list[Result], dict[Key, Any]]:
+) -> tuple[Figures, list[Result], dict[Key, Term]]:
     """The figures, the equilibria on offer, and each listed input as an expression. One alone needs no binary."""
     if (count := math.prod(map(len, choices.values()))) > _MOST:
         raise InputError(
@@ -60,7 +60,7 @@ def add_choices(
         block.picks_one = pyo.Constraint(expr=sum(block.picks.values()) == 1)
         picks = list(block.picks.values())
 
-    def picked(values: Any) -> Any:
+    def picked(values: Iterable[float]) -> Term:
         return sum(pick * value for pick, value in zip(picks, values, strict=True) if value)
 
     rows = [result.figures() for result in results]
@@ -69,7 +69,7 @@ def add_choices(
         for key in ("quantity", "payment", "cost", "unserved", "congestion_rent")
     }
 
-    def by_name(tables: list[dict[str, float]]) -> dict[str, Any]:
+    def by_name(tables: list[dict[str, float]]) -> dict[str, Term]:
         return {name: picked(own.get(name, 0.0) for own in tables) for name in dict.fromkeys(chain(*tables))}
 
     figures = Figures(

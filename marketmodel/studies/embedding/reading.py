@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from marketmodel.market import InputError
 from marketmodel.market.keys import Key, with_values
+from marketmodel.market.tolerances import AGREEMENT, COARSE, TINY
 from marketmodel.result import Result, SolverInfo
 from marketmodel.studies.embedding.attachment import is_stale, point
 from marketmodel.studies.judging import assess
@@ -18,7 +18,7 @@ from marketmodel.studies.solving import solve
 _AGREE, _NUDGE = 0.005, 1e-5
 
 
-def read_attached(block: Any) -> Result:
+def read_attached(block: pyo.Block) -> Result:
     own = block.attachment
     if is_stale(block):
         raise InputError(
@@ -36,7 +36,7 @@ def read_attached(block: Any) -> Result:
     stated = {"inputs": {own.names[key]: float(value) for key, value in values.items()}}
     if own.results:
         picks = [pick.value for pick in block.game.picks.values()] if len(own.results) > 1 else [1.0]
-        if max(picks) < 1 - 1e-4:
+        if max(picks) < 1 - AGREEMENT:
             raise InputError(
                 f"read_back: {block.name} has not picked one of its choices; use a solver for integers"
             )
@@ -68,9 +68,9 @@ def read_attached(block: Any) -> Result:
     return replace(result, notes=(*result.notes, *notes), details={**result.details, **stated})
 
 
-def _holds(row: Any) -> bool:
+def _holds(row: pyo.Constraint) -> bool:
     body = pyo.value(row.body, exception=False)
-    slack = 1e-3 * (1 + abs(body or 0.0))
+    slack = COARSE * (1 + abs(body or 0.0))
     return (
         body is not None
         and (row.lb is None or body >= row.lb - slack)
@@ -88,7 +88,7 @@ def _near(values: dict[Key, float], spans: dict[Key, tuple[float, float]]) -> It
                 yield {**inside, key: moved}
 
 
-def _judged(block: Any, inputs: dict[Key, float]) -> Result:
+def _judged(block: pyo.Block, inputs: dict[Key, float]) -> Result:
     market = with_values(block.attachment.market, inputs)
     game = game_for(market)
     if (proposal := game.read_embedded(block.game, market)) is None:
@@ -96,10 +96,10 @@ def _judged(block: Any, inputs: dict[Key, float]) -> Result:
     return assess(market, game, proposal, SolverInfo("pyomo", "the caller's", "", 0.0))
 
 
-def _gap(block: Any, result: Result) -> float:
+def _gap(block: pyo.Block, result: Result) -> float:
     if result.outcome is None:
         return np.inf
     pairs = [(block.payment, result.outcome.payment), (block.cost, result.outcome.cost)]
     pairs += [(block.profit[firm.name], firm.profit) for firm in result.firms]
-    size = max(abs(result.outcome.payment), abs(result.outcome.cost), 1e-300)
+    size = max(abs(result.outcome.payment), abs(result.outcome.cost), TINY)
     return max(abs(pyo.value(stated) - true) for stated, true in pairs) / size

@@ -15,6 +15,7 @@ from marketmodel import __version__
 from marketmodel.auction.outcome import Outcome
 from marketmodel.market import InputError, Market
 from marketmodel.market.keys import steps_of, with_settings
+from marketmodel.market.record import Document, Fields
 from marketmodel.studies.loading import Source, read_market
 from marketmodel.studies.registry import check_keys
 from marketmodel.studies.solving import solve
@@ -28,7 +29,7 @@ FIGURES = (*(field.name for field in fields(Outcome)), "price_std", "shortage_pr
 class Point:
     """A `market` that is text says why there is none. The fingerprint covers all that the answer rests on."""
 
-    values: dict[str, Any]
+    values: Document
     market: Market | str
     fingerprint: str
 
@@ -51,11 +52,9 @@ def _values(key: str, values: Iterable[Any]) -> list[Any]:
     return list({repr(value): value for value in plain}.values())
 
 
-def grid(
-    source: Source, vary: Mapping[str, Iterable[Any]], changes: Mapping[str, Any], options: Mapping[str, Any]
-) -> list[Point]:
+def grid(source: Source, vary: Mapping[str, Iterable[Any]], changes: Fields, options: Fields) -> list[Point]:
     """The last key changes fastest."""
-    axes, tables = {key: _values(key, values) for key, values in vary.items()}, dict[str, Any]()
+    axes, tables = {key: _values(key, values) for key, values in vary.items()}, Document()
     if not axes:
         raise InputError("vary: names no key; give one, such as price_cap=100,200")
     if (count := math.prod(map(len, axes.values()))) > _MOST_POINTS:
@@ -108,7 +107,7 @@ def has_function(market: Market) -> bool:
     return market.private_costs is not None and market.private_costs.density is not None
 
 
-def _market(source: Source, changes: Mapping[str, Any], tables: dict[str, Any]) -> Market:
+def _market(source: Source, changes: Fields, tables: Document) -> Market:
     if not isinstance(source, Market):
         return read_market(source, changes, tables)
     check_keys(market := with_settings(source, changes))
@@ -120,7 +119,7 @@ def failed(reason: object) -> Row:
     return {"status": "failed", "reason": text}
 
 
-def solve_point(market: Market, options: Mapping[str, Any]) -> Row:
+def solve_point(market: Market, options: Fields) -> Row:
     started = time.perf_counter()
     try:
         result = solve(market, **options)

@@ -7,6 +7,7 @@ from typing import Any
 
 from marketmodel.market import InputError, Market
 from marketmodel.market.errors import located
+from marketmodel.market.record import Fields
 from marketmodel.progress import Progress, silent
 from marketmodel.studies.loading import Source, game_changes
 from marketmodel.studies.registry import game_for
@@ -22,7 +23,7 @@ def sweep(
     source: Source,
     vary: Mapping[str, Iterable[Any]],
     *,
-    changes: Mapping[str, Any] | None = None,
+    changes: Fields | None = None,
     model: str | None = None,
     pricing: str | None = None,
     method: str = "auto",
@@ -34,10 +35,18 @@ def sweep(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Sweep:
-    """Solve at every combination of the values in `vary`, whose keys are dotted as in `load`.
+    """Solve at every combination of some values. Arguments not listed here are `solve`'s.
 
-    Points run on `workers` local processes, by default one a core, or on the Dask cluster at `scheduler`.
-    Each is added to the CSV file `output` as it ends, and a later call solves only those that are missing there.
+    Args:
+        vary: The values of each dotted key.
+        changes: Values for all points, as in `load`.
+        output: A CSV file that gains a row as each point ends. A later call solves only those that it lacks.
+        workers: Local processes, by default one a core.
+        scheduler: The address of a Dask cluster, in place of those.
+
+    Example:
+        >>> len(mm.sweep("monopoly-case1", {"demand.slope": [1, 2]}, workers=1).rows)
+        2
     """
     if workers is not None and (workers < 1 or scheduler):
         raise InputError("workers: give 1 or more local processes, or a scheduler, and not both")
@@ -108,7 +117,7 @@ def sweep(
     return Sweep(markets[0].name, tuple(vary), ordered, tuple(notes), markets[0])
 
 
-def _require_one_solvable(markets: list[Market], options: Mapping[str, Any]) -> None:
+def _require_one_solvable(markets: list[Market], options: Fields) -> None:
     """A mistake that would fail every point is an error, and not a file of failures."""
     first = None
     for market in markets:
