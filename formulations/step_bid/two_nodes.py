@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marketmodel.auction.draws import even_draws
-from marketmodel.auction.network.figures import network_details
 from marketmodel.auction.network.grid import Grid
 from marketmodel.auction.offer_values import OfferValues
 from marketmodel.auction.outcome import PriceSample
@@ -78,6 +77,8 @@ class TwoNodes(ResidualDemand):
 
 def with_nodes(firms: Settlement, values: OfferValues) -> tuple[Settlement, Document]:
     """The settlement of the `firms` with the buyers' side at two nodes, and the network's figures."""
+    from marketmodel.auction.network.figures import network_details  # loads HiGHS
+
     market, line = values.market, values.demand
     assert isinstance(line, TwoNodes)
     demand, level, share = market.demand, market.demand.level, np.array(line.share)

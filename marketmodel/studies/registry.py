@@ -102,10 +102,8 @@ def rule_owner(game: Formulation, market: Market) -> Formulation:
     It then borrows those of the first installed game that takes these inputs.
     """
     beyond_offers = market.features - NETWORK_FEATURES - {"contracted"}
-    candidates = [game, *games()] if beyond_offers else []
-    able = (
-        own
-        for own in candidates
-        if type(own).rules is not Formulation.rules and beyond_offers <= own.features
-    )
-    return next(able, game)
+
+    def has_rules(own: Formulation) -> bool:
+        return type(own).rules is not Formulation.rules and beyond_offers <= own.features
+
+    return game if not beyond_offers or has_rules(game) else next(filter(has_rules, games()), game)
