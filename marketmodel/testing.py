@@ -173,7 +173,7 @@ def faulty_solver_is_caught(result: Result) -> None:
     market, game, statuses = _market_of(result), find_game(result.model), []
     for mw, price in [(1, 0.7), (0.7, 1)]:
         misread = in_other_units(market, mw, price)
-        proposal, info = propose(misread, game, result.solver.method, Effort())
+        proposal, info = next(propose(misread, game, result.solver.method, Effort()))
         with suppress(InputError):  # the answer is not even legal
             statuses += [] if isinstance(proposal, str) else [assess(market, game, proposal, info).status]
     assert set(statuses) - {"equilibrium"}, f"a faulty solver's answers were judged {statuses or 'illegal'}"

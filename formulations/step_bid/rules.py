@@ -26,7 +26,7 @@ from marketmodel.market.tolerances import NEGLIGIBLE, SLIVER
 
 from .two_nodes import TwoNodes, with_nodes
 
-MOST_LOTS = 400
+MOST_LOTS, _SPLITS = 400, 60
 _MATERIAL = 0.01  # of a firm's stake: a gain from splitting that is worth a note
 
 
@@ -129,7 +129,7 @@ class StepBidRules(RandomOfferRules):
         if not self._options.tick:
             return super().values
         price = np.append(ticks(self.market, self._options.tick), np.minimum(self.jumps(), self.market.cap))
-        return self.values_at(np.unique(price))
+        return OfferValues(self.residual_demand(np.unique(price)), self.lots, self.bids, self._lattice)
 
     def allowed(self, price: Array) -> Array:
         return (
@@ -152,7 +152,7 @@ class StepBidRules(RandomOfferRules):
         """What any rising curve would gain."""
         if player.price_taker:
             return 0.0
-        profits = piece_profits(self.values, player.firms[0], self.pieces(player.firms[0]))
+        profits = piece_profits(self.values, player.firms[0], self.pieces(player.firms[0], _SPLITS))
         gain = self._best_on_grid(player, profits).gain
         return max(gain * (gain > self.rounding(player)), self.deviation(player).gain)
 

@@ -98,7 +98,7 @@ def _at_their_best_reply(auction: StepAuction, effort: Effort) -> StepAuction:
     for firm in auction.offers:
         position, size = cost_samples(market.costs[firm], 200)
         cost = market.costs[firm].price_at(position)
-        bid = faced.price[((faced.price - cost[:, None]) * faced.chance_to_run()).argmax(axis=1)]
+        bid = faced.price[((faced.price - cost[:, None]) * faced.chance_to_run).argmax(axis=1)]
         offers[firm] = Curve.stairs(np.cumsum(size), np.maximum(bid, cost)).within(market.floor, market.cap)
     return auction.facing(offers)
 

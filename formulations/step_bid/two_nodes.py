@@ -14,6 +14,7 @@ from marketmodel.auction.draws import even_draws
 from marketmodel.auction.network.grid import Grid
 from marketmodel.auction.offer_values import OfferValues
 from marketmodel.auction.outcome import PriceSample
+from marketmodel.auction.random_supply import ListedSupply
 from marketmodel.auction.residual_demand import ResidualDemand, mean_chance
 from marketmodel.auction.rounding import residue
 from marketmodel.auction.settlement import Settlement
@@ -83,8 +84,10 @@ def with_nodes(firms: Settlement, values: OfferValues) -> tuple[Settlement, Docu
     assert isinstance(line, TwoNodes)
     demand, level, share = market.demand, market.demand.level, np.array(line.share)
     passes, apart = np.zeros((2, len(values.price) - 1)), 0.0
-    for (first, _), odds in values.in_cells(1).items():
-        for (second, _), chance in values.in_cells(0).items():
+    one, two = values.in_cells(1), values.in_cells(0)
+    assert isinstance(one, ListedSupply) and isinstance(two, ListedSupply)
+    for (first, _), odds in one.scenarios.items():
+        for (second, _), chance in two.scenarios.items():
             both = odds * chance * np.array([line.passing(second, first, 0), line.passing(first, second, 1)])
             passes, apart = passes + both, apart + float(np.abs(both[0] - both[1]).sum())
     # Buyers take what they want at the highest price, within their node's reach, and more as its price falls.

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from pydantic import StrictBool
 
 from marketmodel.auction.rounding import less
 from marketmodel.auction.settlement import Settlement
@@ -23,6 +24,7 @@ from marketmodel.market.tolerances import NEGLIGIBLE
 
 class Options(Record):
     selection: Literal["least-competitive", "most-competitive", "affine"] | None = None
+    mixed: StrictBool | None = None  # true for random curves, false for pure ones; left out, whichever hold
 
 
 @dataclass(frozen=True, eq=False)

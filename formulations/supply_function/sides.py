@@ -6,6 +6,9 @@ from marketmodel.market import Market
 from marketmodel.market.tolerances import NEVER
 
 from ..shared.curves.bidders import Bidder, bidders
+from .rules import Options
+
+_MOST_MIXING = 30
 
 
 def sides_of(market: Market) -> list[Bidder]:
@@ -23,4 +26,14 @@ def contract_refusal(market: Market, strategic: Sequence[Bidder]) -> str | None:
         return (
             "a firm has sold more forward than demand can be, and would bid without limit; set a price_floor"
         )
+    return None
+
+
+def mixing_refusal(market: Market, options: Options) -> str | None:
+    if market.is_two_sided:
+        return "random curves are solved for markets that only buy"
+    if len(sides_of(market)) > _MOST_MIXING:
+        return f"random curves are solved for {_MOST_MIXING} bidders at most, with all price takers as one"
+    if options.selection and market.rule.pays_marginal_price:
+        return "game.selection chooses among pure curves only"
     return None

@@ -1,6 +1,6 @@
 """The direct methods, on each side of the market, with what theory says of their answers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from marketmodel.equilibrium.formulation import Effort, Proposal
@@ -28,11 +28,7 @@ def on_each_side(
         if side.rule.pays_marginal_price:
             return replace(proposal, notes=[*proposal.notes, *note])
         ruled_out = symmetric.theorem_1(side, sides, sign=-1 if name == "down" else 1)
-        hint = (
-            []
-            if ruled_out
-            else [f"{UNDERCUTTING} For a few firms with few units, step-bid finds mixed equilibria."]
-        )
+        hint = [] if ruled_out else [f"{UNDERCUTTING} game.mixed = true seeks random curves."]
         return replace(proposal, notes=[*proposal.notes, *note], if_rejected=hint, ruled_out=ruled_out)
 
     up = annotated(market, "up")
@@ -76,3 +72,14 @@ def solve_side(market: Market, method: str, selection: str | None, effort: Effor
 
     pull = {"least-competitive": 1, "most-competitive": -1}.get(selection or "", 0)
     return descend(market, sides, effort, pull * (market.rule.pays_marginal_price))
+
+
+def mixed_curves(market: Market, effort: Effort) -> Iterator[Proposal]:
+    from ..shared.mixing.search import random_offers
+
+    note = (
+        "Uniform pricing can have many equilibria; shown is the one that is reached from bids spread at random, "
+        "with MW that never run offered near their cost."
+    )
+    for proposal in random_offers(market, sides_of(market), effort):
+        yield replace(proposal, notes=[note] * market.rule.pays_marginal_price)

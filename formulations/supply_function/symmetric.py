@@ -167,5 +167,5 @@ def theorem_1(market: Market, sides: Sequence[Bidder], sign: int = 1) -> str | N
     return (
         f"No smooth symmetric equilibrium exists (Holmberg 2009, theorem 1): for demand from {low:,.4g} to "
         f"{high:,.4g} MW, its hazard rate rises too fast for costs this flat. Shown is the candidate that "
-        "fails. The game step-bid finds mixed equilibria."
+        "fails. game.mixed = true seeks an equilibrium in random curves."
     )

@@ -3,51 +3,57 @@
 A lot from position a to b, bid at p, sells X(l + b) - X(l + a), where X(x) = E min(level, x) and l is the
 level used up ahead of it. Under uniform pricing it also earns b W(b) - a W(a), where W(q) integrates,
 from p upward, the chance that the price passes each point while the firm offers q.
-In a tie, strategic bids go before those of price takers.
+Contracted MW take W from either, times their number. In a tie, strategic bids go before those of price takers.
 """
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from marketmodel.auction.random_offers import Lots, RandomOffer
+from marketmodel.auction.random_supply import Lattice, LatticeSupply, ListedSupply, RandomSupply, Scenarios
 from marketmodel.auction.residual_demand import ResidualDemand
-from marketmodel.auction.rounding import residue
-from marketmodel.market import Array, InputError
+from marketmodel.market import Array
 from marketmodel.market.curve import from_above
 from marketmodel.market.tolerances import ROUNDING
 
-Scenarios = dict[tuple[float, float], Array]  # rivals' MW ahead and sharing a tie, to their chance by price
-_MOST_SCENARIOS = 2_000
-
 
 class OfferValues:
-    """What each firm's MW would sell and earn against the others' `bids`, at each price of a grid."""
+    """What each firm's MW would sell and earn against the others' `bids`, at each price of a grid.
+
+    Without a `lattice`, every total of the rivals' MW is listed.
+    """
 
     def __init__(
-        self, demand: ResidualDemand, lots: Mapping[int, Lots], bids: Mapping[int, RandomOffer]
+        self,
+        demand: ResidualDemand,
+        lots: Mapping[int, Lots],
+        bids: Mapping[int, RandomOffer],
+        lattice: Lattice | None = None,
     ) -> None:
-        self.demand, self.lots, self.bids = demand, lots, bids
+        self.demand, self.lots, self.bids, self._lattice = demand, lots, bids, lattice
         self.market, self.price = demand.market, demand.price
         self.below = {firm: own.at(self.price, "left") for firm, own in bids.items()}
         self.up_to = {firm: own.at(self.price) for firm, own in bids.items()}
         # Shared ties depend on the size of the whole bid, so with several lots they are drawn instead.
-        self._pro_rata = self.market.game.ties != "random" and all(len(own) == 1 for own in lots.values())
+        one_bid_each = all(len(own) == 1 for own in lots.values())
+        self._pro_rata = self.market.game.ties != "random" and one_bid_each and lattice is None
+        atoms = {firm: (self.up_to[firm] > self.below[firm]).any(axis=0) for firm in bids}
+        self._tying = {firm for firm in bids if atoms[firm].any()}
+        self._ties = np.flatnonzero(np.any(list(atoms.values()), axis=0))  # the prices at which bids can tie
+        # One firm is valued at a time, so only its rivals' supply is kept.
+        self.in_cells = lru_cache(1)(self._in_cells)
+        self._cheaper = lru_cache(1)(partial(self.offered, self.below))
 
-    def _combine(self, options: Sequence[Scenarios], size: int) -> Scenarios:
-        states: Scenarios = {(0.0, 0.0): np.ones(size)}
-        for rival in options:
-            joined: Scenarios = defaultdict(lambda: np.zeros(size))
-            for (ahead, tied), chance in states.items():
-                for (more, also), odds in rival.items():
-                    joined[ahead + more, tied + also] += chance * odds
-            states = {key: chance for key, chance in joined.items() if chance.any()}
-            if len(states) > _MOST_SCENARIOS:
-                raise InputError(
-                    "too many unequal firms bid at random to judge exactly; make small ones price takers"
-                )
-        return states
+    def _combine(self, firms: Sequence[Scenarios], size: int) -> RandomSupply:
+        return (
+            LatticeSupply(self._lattice, firms, size)
+            if self._lattice
+            else ListedSupply(self.market, firms, size)
+        )
 
     def _ahead(self, firm: int, reached: Array) -> Scenarios:
         """`reached` is, by lot, the chance that the firm's lots up to that one are ahead."""
@@ -57,82 +63,87 @@ class OfferValues:
             options[top, 0.0] += chance
         return options
 
-    def offered(self, cdfs: Mapping[int, Array], without: int | None = None) -> Scenarios:
+    def offered(self, cdfs: Mapping[int, Array], without: int | None = None) -> RandomSupply:
         size = next(iter(cdfs.values())).shape[1]
         return self._combine([self._ahead(firm, cdf) for firm, cdf in cdfs.items() if firm != without], size)
 
-    def in_cells(self, without: int | None = None) -> Scenarios:
+    def _in_cells(self, without: int | None = None) -> RandomSupply:
         return self.offered(
             {f: (self.up_to[f][:, :-1] + self.below[f][:, 1:]) / 2 for f in self.bids}, without
         )
 
-    def _at_bid(self, firm: int, rank: float, may_share: bool) -> Scenarios:
-        """Who is ahead of a lot whose cost is `rank`. A random order is an integral over the firm's place."""
+    def _in_ties(self, firm: int, rank: float, may_share: bool) -> list[tuple[float, RandomSupply]]:
+        """Who is then ahead of a lot whose cost is `rank`. A random order is an integral over the firm's place."""
         cheapest = self.market.game.ties == "cheapest-first"
         rivals = [rival for rival in self.bids if rival != firm]
         shares = may_share and self._pro_rata
-        places, weights = np.polynomial.legendre.leggauss(1 if shares else len(rivals) // 2 + 1)
-        total: Scenarios = defaultdict(lambda: np.zeros(len(self.price)))
+        places, weights = np.polynomial.legendre.leggauss(1 if shares else len(self._tying - {firm}) // 2 + 1)
+        found = []
         for place, weight in zip((places + 1) / 2, weights / 2, strict=True):
             options = []
             for rival in rivals:
-                atom, costs = self.up_to[rival] - self.below[rival], self.lots[rival].mean_cost
+                below, costs = self.below[rival][:, self._ties], self.lots[rival].mean_cost
+                atom = self.up_to[rival][:, self._ties] - below
                 equal = np.isclose(costs, rank, rtol=ROUNDING, atol=0) | (not cheapest)
                 first = np.where(equal, 0.0 if shares else place, costs < rank)
-                options.append(self._ahead(rival, self.below[rival] + first[:, None] * atom))
+                options.append(self._ahead(rival, below + first[:, None] * atom))
                 if shares and equal[0]:
                     options[-1][0.0, 0.0] -= atom[0]
                     options[-1][0.0, float(self.lots[rival].edges[-1])] += atom[0]
-            for key, chance in self._combine(options, len(self.price)).items():
-                total[key] += weight * chance
-        return total
+            found.append((weight, self._combine(options, len(self._ties))))
+        return found
 
-    def sold(self, firm: int, edges: Array, rank: float, *, whole: bool = False) -> Array:
-        """Expected MW of each piece between `edges`, by its bid. `whole` says that they are the firm's one bid."""
-        sold = np.zeros((*np.diff(edges, axis=0).shape, len(self.price)))
-        for (ahead, tied), chance in self._at_bid(firm, rank, whole).items():
-            stretch = 1 + tied / edges[-1] if tied else 1.0
-            sold += chance * np.diff(self.demand.taken(firm, ahead, edges, stretch), axis=0)
+    def sold(self, firm: int, edges: Array, rank: ArrayLike, *, whole: bool = False) -> Array:
+        """Expected MW of each piece between `edges`, by its bid.
+
+        `rank` is the cost by which each piece, or all, are placed in a tie. `whole` says that they are one bid.
+        """
+        sold = np.diff(self._cheaper(firm).taken(self.demand, firm, edges), axis=0)
+        ranks, demand = np.broadcast_to(rank, len(sold)), self.demand.at(self._ties)
+        for own in np.unique(ranks).tolist() if self._tying - {firm} else ():
+            first, last = np.flatnonzero(ranks == own)[[0, -1]]
+            ends, ahead = edges[first : last + 2], self._in_ties(firm, own, whole)
+            taken = sum(weight * supply.taken(demand, firm, ends) for weight, supply in ahead)
+            sold[first : last + 1, ..., self._ties] = np.diff(taken, axis=0)
         return sold
 
-    def uplift(self, firm: int, edges: Array) -> Array:
-        """What uniform pricing pays each piece beyond its bid, by that bid."""
-        cells = sum(
-            chance * self.demand.passing(ahead, edges, firm)
-            for (ahead, _), chance in self.in_cells(firm).items()
-        )
-        return np.diff(edges[..., None] * from_above(np.asarray(cells)), axis=0)
+    def uplift(self, firm: int, edges: Array, lifted: Array | None = None) -> Array:
+        """What each piece earns beyond its bid, by that bid. `lifted` MW at each edge gain from a higher price."""
+        passing = from_above(self.in_cells(firm).passing(self.demand, firm, edges))
+        return np.diff((edges if lifted is None else lifted)[..., None] * passing, axis=0)
 
-    def lot_sales(self, firm: int, lot: int) -> tuple[Array, Array]:
-        """A lot's expected MW sold and their cost, by its bid."""
+    def lot_sales(self, firm: int) -> tuple[Array, Array]:
+        """Expected MW sold and their cost, by lot and bid."""
         own = self.lots[firm]
-        edges, costs = own.slices(lot)
-        sold = self.sold(firm, edges, float(own.mean_cost[lot]), whole=len(own) == 1 and edges[-1] > 0)
-        return sold.sum(axis=0), costs @ sold
+        slices = [own.slices(lot) for lot in range(len(own))]
+        edges = np.concatenate([own.edges[:1], *(edges[1:] for edges, _ in slices)])
+        counts = [len(costs) for _, costs in slices]
+        sold = self.sold(
+            firm, edges, np.repeat(own.mean_cost, counts), whole=len(own) == 1 and own.edges[-1] > 0
+        )
+        parts = np.split(sold, np.cumsum(counts)[:-1])
+        cost = [costs @ part for (_, costs), part in zip(slices, parts, strict=True)]
+        return np.array([part.sum(axis=0) for part in parts]), np.array(cost)
 
     def payment(self, firm: int, edges: Array, sold: Array) -> Array:
-        """What each piece between `edges` is paid, by its bid."""
-        as_bid = self.price * sold
-        return as_bid if self.market.rule.pays_bids else as_bid + self.uplift(firm, edges)
+        """What each piece between `edges` is paid, by its bid, less its part in the price owed on contracts."""
+        lifted = self.market.rule.lifted(edges, edges) - self.lots[firm].contracted
+        return self.price * sold + (self.uplift(firm, edges, lifted) if lifted.any() else 0.0)
 
     def lot_profits(self, firm: int) -> Array:
         """By lot and bid."""
-        lots = self.lots[firm]
-        sold, cost = np.stack([self.lot_sales(firm, lot) for lot in range(len(lots))], axis=1)
-        return self.payment(firm, lots.edges, sold) - cost
+        sold, cost = self.lot_sales(firm)
+        return self.payment(firm, self.lots[firm].edges, sold) - cost
 
+    @cached_property
     def chance_to_run(self) -> Array:
         """At each price, the chance that a price taker's MW runs if it undercuts any tie."""
-        runs = np.zeros(len(self.price))
-        for (ahead, _), chance in self.offered(self.below).items():
-            used = self.demand.before + ahead
-            runs += chance * self.market.demand.level.survival(used + residue(self.market, used))
-        return runs
+        return self.offered(self.below).chance(self.demand.before, self.demand.before)
 
-    def mean_price_above(self) -> Array:
-        """At each price, by how much the marginal price is expected to exceed it."""
-        cells = sum(chance * self.demand.passing(ahead) for (ahead, _), chance in self.in_cells().items())
-        return from_above(np.asarray(cells))
+    @cached_property
+    def passing(self) -> Array:
+        """By cell: its width, times the chance that the marginal price passes it."""
+        return self.in_cells().chance(self.demand.after[:-1], self.demand.before[1:]) * np.diff(self.price)
 
     def average(self, firm: int, table: Array) -> float:
         """The firm's expected total of something that is given by lot and bid."""

@@ -5,6 +5,7 @@ A pure curve and a single random bid are special cases.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,7 +51,7 @@ class RandomOffer:
 
     def at(self, price: ArrayLike, side: Side = "right") -> Array:
         """By lot, the chance of a bid at or below each price; with `side="left"`, strictly below."""
-        return np.array([interpolate(price, self.price, row, side) for row in self.cdf])
+        return interpolate(price, self.price, self.cdf, side)
 
     def quantile(self, share: ArrayLike) -> Array:
         return np.array([interpolate(share, row, self.price) for row in self.cdf])
@@ -65,7 +66,7 @@ class RandomOffer:
     def atoms(self) -> Array:
         return self.price[1:][(np.diff(self.price) == 0) & (np.diff(self.cdf) > 0).any(axis=0)]
 
-    @property
+    @cached_property
     def is_pure(self) -> bool:
         return bool((self.quantile([NEVER]) == self.quantile([1 - NEVER])).all())
 
@@ -76,11 +77,12 @@ class Lots:
 
     cost: Curve
     edges: Array
+    contracted: float = 0.0
 
     def __len__(self) -> int:
         return len(self.edges) - 1
 
-    @property
+    @cached_property
     def mean_cost(self) -> Array:
         width = np.diff(self.edges)
         flat = self.cost.price_at(self.edges[:-1], "right") >= self.cost.price_at(self.edges[1:])

@@ -8,10 +8,9 @@ from marketmodel.auction.clearing import Path
 from marketmodel.auction.draws import DrawnAuctions, even_draws
 from marketmodel.auction.offer_values import OfferValues
 from marketmodel.auction.outcome import PriceSample, shortfall
-from marketmodel.auction.residual_demand import mean_chance
 from marketmodel.auction.settlement import Settlement
 from marketmodel.market import Array, Curve
-from marketmodel.market.curve import interpolate
+from marketmodel.market.curve import from_above, interpolate
 
 _SEGMENTS = 600
 
@@ -46,22 +45,22 @@ def settle_random(values: OfferValues, takers: Mapping[int, Curve]) -> Settlemen
 def situation(values: OfferValues, firm: int) -> Hashable:
     """Equal for firms that are alike and bid alike, and so face the same rivals."""
     bids, lots = values.bids[firm], values.lots[firm]
-    parts = (bids.price, bids.cdf, lots.edges, lots.cost.price, lots.cost.quantity)
+    parts = (bids.price, bids.cdf, lots.edges, lots.cost.price, lots.cost.quantity, np.array(lots.contracted))
     return firm if values.market.on_network else tuple(part.tobytes() for part in parts)
 
 
 def _of_strategic_firm(values: OfferValues, firm: int) -> list[float]:
     """MW sold, their cost, their worth as bid, and their worth beyond that at the marginal price."""
     lots = values.lots[firm]
-    sold, cost = np.stack([values.lot_sales(firm, lot) for lot in range(len(lots))], axis=1)
+    sold, cost = values.lot_sales(firm)
     tables = (sold, cost, values.price * sold, values.uplift(firm, lots.edges))
     return [values.average(firm, table) for table in tables]
 
 
 def price_above(values: OfferValues, price: Array) -> Array:
     """By how much the marginal price is expected to exceed any price, on the grid or off it."""
-    below_grid = np.maximum(values.price[0] - price, 0) * values.chance_to_run()[0]
-    return np.interp(price, values.price, values.mean_price_above()) + below_grid
+    below_grid = np.maximum(values.price[0] - price, 0) * values.chance_to_run[0]
+    return np.interp(price, values.price, from_above(values.passing)) + below_grid
 
 
 def _of_price_takers(values: OfferValues, offers: Mapping[int, Curve]) -> Array:
@@ -76,11 +75,8 @@ def _of_price_takers(values: OfferValues, offers: Mapping[int, Curve]) -> Array:
     start = interpolate(position[:-1], path.quantity, path.price, "right")
     end = interpolate(position[1:], path.quantity, path.price)
     low, high = market.demand.level_for(position[:-1], start), market.demand.level_for(position[1:], end)
-    bid, runs = (start + end) / 2, np.zeros(len(start))
-    for (ahead, _), chance in values.offered(
-        {firm: own.at(bid) for firm, own in values.bids.items()}
-    ).items():
-        runs += chance * mean_chance(market, low + ahead, high + ahead)
+    bid = (start + end) / 2
+    runs = values.offered({firm: own.at(bid) for firm, own in values.bids.items()}).chance(low, high)
     uplift, totals = price_above(values, bid), []
     for index, firm in enumerate(offers):
         own = interpolate(position, path.quantity, path.of_firm(index))
@@ -93,12 +89,13 @@ def _surplus_at_margin(values: OfferValues, offered: float) -> float:
     """Elastic buyers' value above the marginal price: the integral over prices of what they still buy."""
     market, demand, level = values.market, values.demand, values.market.demand.level
     ends = [market.demand.level_for(0, price) for price in (values.price[:-1], values.price[1:])]
-    idle, total = (level.capped_mean(ends[0]) + level.capped_mean(ends[1])) / 2, 0.0
-    for (ahead, _), chance in values.in_cells().items():
-        low, high = ahead + demand.after[:-1], ahead + demand.before[1:]
-        wanted = (level.capped_mean(low) + level.capped_mean(high)) / 2 - idle
-        supply = (low + high - ends[0] - ends[1]) / 2
-        total += float(chance @ (wanted * np.diff(values.price) - supply * demand.passing(ahead)))
+    idle, supply = level.capped_mean(ends[0]) + level.capped_mean(ends[1]), values.in_cells()
+    middle = (ends[0] + ends[1]) / 2
+    wanted = supply.mean(level.capped_mean, demand.after[:-1]) + supply.mean(
+        level.capped_mean, demand.before[1:]
+    )
+    unmet = supply.weighted_chance(demand.after[:-1], demand.before[1:]) * np.diff(values.price)
+    total = float((wanted - idle) / 2 @ np.diff(values.price) - unmet.sum() + middle @ values.passing)
     top = float(market.demand.level_for(0, values.price[-1]))
     levels, weight = level.quadrature([top, top + offered])
     bought = np.clip(levels - top, 0, offered)

@@ -1,5 +1,8 @@
 """What demand leaves for strategic firms, once fixed offer curves are taken off."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -26,6 +29,12 @@ class ResidualDemand:
         self.market, self.price = market, price
         self.before = market.demand.level_for(fringe.offered(price, "left"), price)
         self.after = market.demand.level_for(fringe.offered(price), price)
+
+    def at(self, columns: Array) -> Self:
+        """At only some of the prices."""
+        part = copy(self)
+        part.price, part.before, part.after = self.price[columns], self.before[columns], self.after[columns]
+        return part
 
     def taken(self, firm: int, ahead: ArrayLike, offered: ArrayLike, stretch: float = 1.0) -> Array:
         """By price, the expected MW that the firm sells of those `offered`, but for a constant.

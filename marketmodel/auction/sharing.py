@@ -6,7 +6,7 @@ import numpy as np
 
 from marketmodel.auction.clearing import Path
 from marketmodel.auction.rounding import tie_break
-from marketmodel.market import Curve, Market
+from marketmodel.market import Array, Curve, Market
 from marketmodel.market.curve import interleave, interpolate
 from marketmodel.market.tolerances import LAST_DIGITS
 
@@ -37,3 +37,11 @@ def share_out(market: Market, firms: Sequence[int], offer: Curve) -> list[Curve]
         own = np.repeat(interpolate(in_merit, merit.quantity, merit.of_firm(member)), 2)
         parts.append(Curve.through(own, price))
     return parts
+
+
+def shares_of(market: Market, firms: Sequence[int], position: Array) -> Array:
+    """By firm: its MW among the cheapest that the firms own together, up to each position."""
+    if len(firms) == 1:
+        return position[None]
+    merit = Path(costs := [market.costs[firm] for firm in firms], costs)
+    return interpolate(position, merit.quantity, np.array([merit.of_firm(own) for own in range(len(firms))]))

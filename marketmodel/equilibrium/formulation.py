@@ -3,7 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -144,6 +144,10 @@ class Formulation(ABC):
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
         """Run one of `methods`."""
         raise NotImplementedError(f"{self.name} lists the method {method!r} and does not define it")
+
+    def proposals(self, market: Market, method: str, effort: Effort) -> Iterator[Proposal]:
+        """A method that refines its answer yields each version. The next is asked for if the judge rejects one."""
+        yield self.solve_directly(market, method, effort)
 
     def normal_form(self, market: Market) -> tuple[dict[str, Array], list[Array]]:
         """For a finite game: each player's bids, and each one's payoffs with an axis for each player."""

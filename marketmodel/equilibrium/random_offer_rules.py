@@ -9,16 +9,18 @@ import numpy as np
 from marketmodel.auction.offer_values import OfferValues
 from marketmodel.auction.random_offers import Lots, RandomOffer, cost_samples, price_range, require_within
 from marketmodel.auction.random_settlement import price_above, settle_random, situation
-from marketmodel.auction.residual_demand import ResidualDemand
+from marketmodel.auction.random_supply import Lattice, ListedSupply, count_totals
+from marketmodel.auction.residual_demand import ResidualDemand, lowest_hedged_bid
 from marketmodel.auction.rounding import just_short, tie_break
 from marketmodel.auction.settlement import Settlement
 from marketmodel.auction.strategies import Player, Strategy, curve_of, require_legal, strategy_of
 from marketmodel.equilibrium.rules import Deviation, Rules
-from marketmodel.equilibrium.searches.scan import with_middles
+from marketmodel.equilibrium.searches.scan import best_rising, with_middles
 from marketmodel.market import Array, Curve, Discrete, InputError, Market
-from marketmodel.market.tolerances import ROUNDING, SLIVER
+from marketmodel.market.tolerances import NEVER, ROUNDING, SLIVER
 
-_LINES, _QUANTILES, _PIECES, _TAKER_COSTS = 500, 500, 60, 100
+_LINES, _PIECES, _TAKER_COSTS = 500, 120, 100
+_MOST_LISTED = 2_000  # totals of the rivals' MW, where each firm has one lot
 _NEAR_COST = np.geomspace(SLIVER, 0.01, 12)  # markups, as shares of the market's prices
 
 
@@ -28,14 +30,9 @@ class RandomOfferRules(Rules):
     def __init__(self, market: Market, strategies: Sequence[Strategy], players: Sequence[Player]) -> None:
         super().__init__(market, players)
         alone = all(len(player.firms) == 1 for player in players)
-        if (
-            market.rule.rewards_truth
-            or market.game.bids != "long-lived"
-            or "contracted" in market.features
-            or not alone
-        ):
+        if market.rule.rewards_truth or market.game.bids != "long-lived" or not alone:
             raise InputError(
-                "random offers are judged where they are long-lived, without Vickrey pricing, contracts or cartels; "
+                "random offers are judged where they are long-lived, without Vickrey pricing or cartels; "
                 "give the kind 'offer-curve'"
             )
         self.lots: dict[int, Lots] = {}
@@ -52,6 +49,7 @@ class RandomOfferRules(Rules):
                 else:
                     self.lots[firm], self.bids[firm] = self.read_offer(firm, own)
         self.fringe = Curve.total(list(self.takers.values()))
+        self._lattice = self._lattice_for()
 
     def read_offer(self, firm: int, strategy: Strategy) -> tuple[Lots, RandomOffer]:
         """A strategic firm's lots and their bids, if they are legal."""
@@ -61,36 +59,70 @@ class RandomOfferRules(Rules):
         if tops[0] < 0 or tops[-1] > cost.capacity * (1 + SLIVER):
             raise InputError(f"its steps must end between 0 and the {cost.capacity:,.8g} MW that it owns")
         require_within(market, offer, market.cap)
-        return Lots(cost, np.append(0.0, np.minimum(tops, cost.capacity))), offer
+        return Lots(
+            cost, np.append(0.0, np.minimum(tops, cost.capacity)), market.firms[firm].contracted
+        ), offer
 
     def residual_demand(self, price: Array) -> ResidualDemand:
         return ResidualDemand(self.market, self.fringe, price)
 
+    def _lattice_for(self, coarse: bool = False) -> Lattice | None:
+        """None where the rivals' totals are few enough to list, as those of pure bids always are."""
+        mixed = [own.edges for firm, own in self.lots.items() if not self.bids[firm].is_pure]
+        most = _MOST_LISTED // max((len(edges) - 1 for edges in mixed), default=1) ** 2
+        if self.market.on_network or len(mixed) < 2 or count_totals(sorted(mixed, key=len)[1:], most) <= most:
+            return None
+        ends = self.market.demand.level_for([0, self.fringe.capacity], self._range).tolist()
+        return Lattice(
+            self.market, *ends, sum(float(own.edges[-1]) for own in self.lots.values()), coarse=coarse
+        )
+
     def values_at(self, price: Array) -> OfferValues:
-        return OfferValues(self.residual_demand(price), self.lots, self.bids)
+        if np.array_equal(price, self.values.price):
+            return self.values
+        return OfferValues(self.residual_demand(price), self.lots, self.bids, self._lattice)
+
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        """Of the bids made, and of any that could pay."""
+        market, (low, high) = self.market, price_range(self.market)
+        if contracted := max(own.contracted for own in self.lots.values()):
+            low = lowest_hedged_bid(market, contracted, low)
+        bids = np.concatenate(
+            [
+                self.fringe.price[: len(self.fringe.price) * bool(self.fringe.capacity)],
+                *(own.price for own in self.bids.values()),
+            ]
+        )
+        return min(low, float(bids.min())), min(max(high, float(bids.max())), market.cap)
 
     def jumps(self) -> Array:
         """The prices at which a payoff can jump, and the ends of their range."""
-        steps = self.fringe.price if self.fringe.capacity else np.zeros(0)
-        return np.concatenate([steps, price_range(self.market), *(own.atoms for own in self.bids.values())])
+        return np.concatenate(
+            [self.fringe.flats, price_range(self.market), *(own.atoms for own in self.bids.values())]
+        )
 
     @cached_property
     def prices(self) -> Array:
         """The first grid. It follows the bids and the costs, so that a loose cap leaves it as fine."""
         market, jumps, demand = self.market, self.jumps(), self.market.demand
-        bids = np.concatenate([own.price for own in self.bids.values()])
-        low, high = min(jumps.min(), bids.min()), min(max(jumps.max(), bids.max()), market.cap)
-        parts = [bids, jumps, jumps - tie_break(market, jumps), jumps + tie_break(market, jumps)]
+        bids, (low, high) = np.concatenate([own.price for own in self.bids.values()]), self._range
+        parts = [bids, self.fringe.price, np.array([low, high]), jumps]
+        parts += [jumps - tie_break(market, jumps), jumps + tie_break(market, jumps)]
         mixed = [own for own in self.bids.values() if not own.is_pure]
-        parts += [own.quantile(np.linspace(0, 1, _QUANTILES // len(own.cdf))).ravel() for own in mixed]
-        # Otherwise payoffs are straight between the jumps.
-        if mixed or demand.slope or self.takers:
-            parts.append(np.linspace(low, min(high, low + 2 * market.scale.price), _LINES))
-            parts.append(low + (high - low) * np.geomspace(SLIVER, 1, _LINES // 2))
-            parts += [
-                np.add.outer(own.mean_cost, market.scale.price * _NEAR_COST).ravel()
-                for own in self.lots.values()
+        # On a lattice each price costs more, and no single lot can make a payoff turn sharply.
+        lines = _LINES // 16 if self._lattice else _LINES
+        if self._lattice:
+            parts.append(with_middles(with_middles(np.unique(bids))))
+        else:
+            parts += [own.quantile(np.linspace(0, 1, lines // len(own.cdf) + 2)).ravel() for own in mixed]
+            near_cost = [
+                np.add.outer(own.mean_cost, market.scale.price * _NEAR_COST) for own in self.lots.values()
             ]
+            parts += [own.ravel() for own in near_cost] * bool(mixed or demand.slope or self.takers)
+        if mixed or demand.slope or self.takers:  # otherwise payoffs are straight between the jumps
+            parts.append(np.linspace(low, min(high, low + 2 * market.scale.price), lines))
+            parts.append(low + (high - low) * np.geomspace(SLIVER, 1, lines // 2))
         if (
             demand.slope
             and isinstance(demand.level, Discrete)
@@ -104,7 +136,9 @@ class RandomOfferRules(Rules):
 
     @cached_property
     def values(self) -> OfferValues:
-        return self.values_at(with_middles(self.prices))
+        return OfferValues(
+            self.residual_demand(with_middles(self.prices)), self.lots, self.bids, self._lattice
+        )
 
     def allowed(self, price: Array) -> Array:
         """Which of these prices may be bid."""
@@ -119,17 +153,41 @@ class RandomOfferRules(Rules):
     def rounding(self, player: Player) -> float:
         return ROUNDING * self.market.scale.money
 
+    def accuracy(self, player: Player) -> float:
+        return super().accuracy(player) * (100 if self._lattice else 1)
+
     def best_deviation(self, player: Player) -> Deviation:
-        return self._each_alone(player) if player.price_taker else self.best_offer(player)
+        found = self._each_alone(player) if player.price_taker else self.best_offer(player)
+        if self._lattice and self._lattice.is_rough:  # what doubling the lattice changes bounds what is left
+            fine, coarse = (self._rough_gain(player, own) for own in (self.values, self._coarse_values))
+            found = replace(found, gain=found.gain + abs(fine - coarse))
+        return found
+
+    @cached_property
+    def _coarse_values(self) -> OfferValues:
+        return OfferValues(self.values.demand, self.lots, self.bids, self._lattice_for(coarse=True))
+
+    def _rough_gain(self, player: Player, values: OfferValues) -> float:
+        firm = player.firms[0]
+        if player.price_taker:
+            position, size = cost_samples(cost := self.market.costs[firm], _TAKER_COSTS)
+            bids = self.takers[firm].price_at(position)
+            runs = values.chance_to_run, np.interp(bids, values.price, values.chance_to_run)
+            best = (np.maximum(values.price - cost.price_at(position)[:, None], 0) * runs[0]).max(axis=1)
+            return (
+                float(size @ (best - (bids - cost.price_at(position)) * runs[1])) * self.market.rule.pays_bids
+            )
+        best = best_rising(piece_profits(values, firm, self.pieces(firm)))[0]
+        return best - values.average(firm, values.lot_profits(firm))
 
     def best_offer(self, player: Player) -> Deviation:
         """Halving the pieces at least halves what they lose, so the last step bounds the rest."""
         firm = player.firms[0]
-        coarse, fine = (
-            self.best_bids(player, partial(piece_profits, firm=firm, edges=self.pieces(firm, count)))
-            for count in (_PIECES, 2 * _PIECES)
-        )
-        return replace(fine, gain=fine.gain + max(fine.gain - coarse.gain, 0.0))
+        found = self.best_bids(player, partial(piece_profits, firm=firm, edges=(edges := self.pieces(firm))))
+        table = np.where(self.allowed(self.values.price), piece_profits(self.values, firm, edges), -np.inf)
+        halved = np.flatnonzero(np.isin(edges[:-1], self.pieces(firm, _PIECES // 2)))
+        missed = best_rising(table)[0] - best_rising(np.add.reduceat(table, halved))[0]
+        return replace(found, gain=found.gain + missed)
 
     def best_bids(self, player: Player, profits: Callable[[OfferValues], Array]) -> Deviation:
         """The best rising bids for some pieces of the firm's MW, whose `profits` are by piece and price."""
@@ -144,9 +202,10 @@ class RandomOfferRules(Rules):
         return self.search(player, gains, self.prices, bidding, pointwise=False)
 
     def pieces(self, firm: int, count: int = _PIECES) -> Array:
-        cost = self.lots[firm].cost
+        cost, demand = self.lots[firm].cost, self.market.demand
+        most = float(demand.wanted(demand.level.exceeded(NEVER), self._range[0]))
         edges = [
-            np.linspace(0, cost.capacity, count + 1),
+            np.linspace(0, 1, count + 1) * min(cost.capacity, most),
             cost.quantity,
             self.lots[firm].edges,
             self.corners(firm),
@@ -158,7 +217,9 @@ class RandomOfferRules(Rules):
         demand = self.market.demand
         if not isinstance(demand.level, Discrete) or demand.slope:
             return np.array([])
-        rivals = [ahead for ahead, _ in self.values.in_cells(firm)]
+        if not isinstance(supply := self.values.in_cells(firm), ListedSupply):
+            return np.array([])
+        rivals = [ahead for ahead, _ in supply.scenarios]
         used, levels = np.add.outer(rivals, np.unique(self.values.demand.after)[:20]), demand.level.atoms[0]
         corners = (levels[:, None] - used.ravel()).ravel() if used.size * len(levels) <= 400 else np.array([])
         return np.append(corners, corners - just_short(self.market, levels.max()))
@@ -176,7 +237,7 @@ class RandomOfferRules(Rules):
 
         def gains(price: Array) -> Array:
             table = (
-                size[:, None] * np.maximum(price - costs[:, None], 0) * self.values_at(price).chance_to_run()
+                size[:, None] * np.maximum(price - costs[:, None], 0) * self.values_at(price).chance_to_run
             )
             return table - self.profit(player) / len(table)
 

@@ -15,14 +15,18 @@ _UNDERFLOW = 1e-200  # a slope over a smaller rise in price would overflow
 
 
 def interpolate(x: ArrayLike, xs: Array, ys: Array, side: Side = "left") -> Array:
-    """Read a polyline whose `xs` may repeat. At a step, `side` picks the first or the last value."""
+    """Read a polyline whose `xs` may repeat. At a step, `side` picks the first or the last value.
+
+    `ys` may have one row for each of several polylines.
+    """
     x = np.asarray(x, dtype=float)
     after = np.searchsorted(xs, x, side=side)
     low, high = np.maximum(after - 1, 0), np.minimum(after, len(xs) - 1)
     width = xs[high] - xs[low]
     share = (np.clip(x, xs[0], xs[-1]) - xs[low]) / np.where(width > 0, width, 1.0)
+    first, last = ys[..., low], ys[..., high]
     # Vertices come back to the last bit, because ties are found by equality.
-    return np.where(share == 1, ys[high], ys[low] + share * (ys[high] - ys[low]))
+    return np.where(share == 1, last, first + share * (last - first))
 
 
 def integrate(x: ArrayLike, xs: Array, ys: Array) -> Array:

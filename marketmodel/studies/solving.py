@@ -1,7 +1,7 @@
 """Solve one game, compare the pricing rules, or clear at cost."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from marketmodel import __version__
@@ -72,9 +72,13 @@ def solve(
     effort = Effort(time_limit, solver, reformulation, progress)
     results = []
     for name in _choose_methods(market, game, method, effort):
-        results.append(_attempt(market, game, name, effort))
-        if results[-1].status in ("equilibrium", "no-equilibrium"):
-            return results[-1]
+        for proposal, info in propose(market, game, name, effort):
+            if isinstance(proposal, str):
+                results.append(failure(market, info, proposal))
+                continue
+            results.append(assess(market, game, proposal, info, effort.progress))
+            if results[-1].status in ("equilibrium", "no-equilibrium"):
+                return results[-1]
         if effort.remaining == 0:
             break
     best = min(results, key=lambda result: math.inf if result.regret is None else result.regret)
@@ -87,22 +91,16 @@ def solve(
 
 def propose(
     market: Market, game: Formulation, method: str, effort: Effort
-) -> tuple[Proposal | str, SolverInfo]:
+) -> Iterator[tuple[Proposal | str, SolverInfo]]:
     """One method's strategies, not yet judged, or why it has none."""
     if method == "pyomo":
         from marketmodel.studies.blocks import solve_block
 
-        return solve_block(market, game, effort)
+        yield solve_block(market, game, effort)
+        return
     effort.progress(f"solving by {method}")
-    proposal = game.solve_directly(market, method, effort)
-    return proposal, SolverInfo(method, "marketmodel", __version__, effort.elapsed)
-
-
-def _attempt(market: Market, game: Formulation, method: str, effort: Effort) -> Result:
-    proposal, info = propose(market, game, method, effort)
-    if isinstance(proposal, str):
-        return failure(market, info, proposal)
-    return assess(market, game, proposal, info, effort.progress)
+    for proposal in game.proposals(market, method, effort):
+        yield proposal, SolverInfo(method, "marketmodel", __version__, effort.elapsed)
 
 
 def compare(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from marketmodel.auction.strategies import Player
-from marketmodel.market import Curve, Market
+from marketmodel.market import Array, Curve, Market
 
 UNDERCUTTING = (
     "Under pay-as-bid, MW that are sure to run all bid one price, which a strategic firm can undercut. "
@@ -20,6 +20,7 @@ class Bidder:
     cost: Curve  # of the MW that the cap does not rule out
     price_taker: bool = False
     contracted: float = 0.0
+    lots: Array | None = None  # their edges, where the game allows only one price for each
 
 
 def bidders(market: Market, strategic: Sequence[Sequence[int]]) -> list[Bidder]:

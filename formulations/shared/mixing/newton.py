@@ -1,0 +1,191 @@
+"""Newton's method on the conditions of an equilibrium, loosened by a barrier.
+
+The unknowns are, at each price of a grid, the chance that each lot is offered by then. A lot is indifferent between
+neighbouring cells, each valued by the mean of its ends, but for the multipliers on its chances: these rise with the
+price, and fall from lot to lot. Each price is coupled only to its neighbours, so a step is linear in their number.
+
+The barrier sets each multiplier by its slack. The usual one, in logarithms, wastes its regret on far prices, and
+leaves the lowest bids in a wall too thin to follow. So most of it is a root of the density, whose tails are thin.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dgesv
+
+from marketmodel.market import Array
+
+from .lots import LotTable
+from .payoffs import Payoffs, Smoothing
+
+_POWERS = (_POWER := 1 / 3, 1.0, 1.0)  # of the slack, in each family of multipliers
+_FLOOR, _ORDER = 0.01, 0.02  # the logarithmic barriers, on the rise of a chance and between a firm's lots
+_MODES, _RIGID = 10, 0.03  # ways in which the grid may stretch, and its reluctance to
+_BOLD, _KEEP = (
+    10,
+    0.2,
+)  # how many times its size a slack may be predicted to lose in a step, and the least it keeps
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """`offered` is by price and lot, and `place` puts each price on its axis. Both rise from 0 to 1."""
+
+    lots: LotTable
+    smoothing: Smoothing
+    offered: Array
+    place: Array
+    duals: Sequence[Array] = ()
+    tilt: Array | float = 0.0  # a force that is added to the gains
+
+    @cached_property
+    def payoffs(self) -> Payoffs:
+        return Payoffs(self.lots, self.smoothing, self.offered, self.price)
+
+    @cached_property
+    def price(self) -> Array:
+        return self.lots.setting.price(self.place)[0]
+
+    def slacks(self, offered: Array) -> list[Array]:
+        ordered, rise = self.lots.ordered, np.diff(offered, axis=0)
+        return [rise, rise, offered[1:-1, ordered] - offered[1:-1, ordered + 1]]
+
+    def multipliers(self) -> list[Array]:
+        """What the barrier asks for."""
+        lots, (rise, _, order) = self.lots, self.slacks(self.offered)
+        weight = self.smoothing.barrier * lots.size
+        between = np.minimum(weight[lots.ordered], weight[lots.ordered + 1])
+        return [
+            weight * (np.diff(self.place)[:, None] / rise) ** _POWER,
+            _FLOOR / len(rise) * weight / rise,
+            _ORDER / len(rise) * between / order,
+        ]
+
+
+def _gains(point: Point) -> tuple[Array, Array, Array, Array]:
+    """At each inner price, the gain from a higher chance, and its slopes one price lower, here, and higher."""
+    price, stretch = point.lots.setting.price(point.place)
+    values, (as_bid, uplift) = point.payoffs.values, point.payoffs.slopes()
+    as_bid[..., -1] *= stretch[:, None]
+    gain, lower, upper = (values.as_bid[:-2] - values.as_bid[2:]) / 2, as_bid[:-2] / 2, as_bid[2:] / -2
+    if uplift is None:
+        return gain, lower, np.zeros_like(lower), upper
+    width, density = (price[2:] - price[:-2])[:, None] / 2, values.uplift[1:-1]
+    middle = uplift[1:-1] * width[..., None]
+    middle[..., -1] *= stretch[1:-1, None]
+    lower[..., -1] -= density * stretch[:-2, None] / 2
+    upper[..., -1] += density * stretch[2:, None] / 2
+    return gain + width * density, lower, middle, upper
+
+
+def _force(point: Point, multipliers: Sequence[Array]) -> Array:
+    force = -np.diff(multipliers[0] + multipliers[1], axis=0)
+    force[:, point.lots.ordered] += multipliers[2]
+    force[:, point.lots.ordered + 1] -= multipliers[2]
+    return force
+
+
+def tilted(point: Point) -> Point:
+    """With the tilt that makes it a solution."""
+    duals = point.multipliers()
+    return replace(point, duals=duals, tilt=-_gains(point)[0] - _force(point, duals))
+
+
+def _stretches(width: Array) -> Array:
+    """By cell, a few smooth ways to change the logarithms of the widths, each of which keeps their sum."""
+    count = min(_MODES, len(width) // 2)
+    hats = np.maximum(1 - np.abs(np.linspace(0, count - 1, len(width))[:, None] - np.arange(count)), 0)
+    return (hats - width @ hats)[:, 1:]
+
+
+def _direction(point: Point) -> tuple[Array, Array, list[Array]]:
+    """The primal-dual Newton step in the chances, the logarithms of the cells' widths, and the multipliers."""
+    gain, *bands = _gains(point)
+    width, first, every = np.diff(point.place), point.lots.ordered, np.arange(len(point.lots))
+    stretches = _stretches(width)
+    moves = np.pad(np.cumsum(width[:, None] * stretches, axis=0), ((1, 0), (0, 0)))
+    by_stretch = sum(band[..., -1:] * moves[at : len(moves) - 2 + at, None] for at, band in enumerate(bands))
+    lower, middle, upper = (band[..., :-1] for band in bands)
+    slacks, wanted = point.slacks(point.offered), point.multipliers()
+    stiffness = [
+        power * dual / slack for power, dual, slack in zip(_POWERS, point.duals, slacks, strict=True)
+    ]
+    rise = stiffness[0] + stiffness[1]
+    middle[:, every, every] -= rise[:-1] + rise[1:]
+    lower[:, every, every] += rise[:-1]
+    upper[:, every, every] += rise[1:]
+    for row, column, sign in ((0, 0, -1), (1, 1, -1), (0, 1, 1), (1, 0, 1)):
+        middle[:, first + row, first + column] += sign * stiffness[2]
+    gain += _force(point, wanted) + point.tilt
+    by_stretch -= _POWER * np.diff(wanted[0][..., None] * stretches[:, None], axis=0)
+    steps = _solve_tridiagonal(lower, middle, upper, -np.concatenate([gain[..., None], by_stretch], axis=2))
+    # Any stretch gives a Newton step. The one that changes the chances least keeps the grid on a moving wall.
+    relative = (np.diff(steps, axis=0) / slacks[0][..., None]).reshape(-1, steps.shape[2])
+    normal = relative.T @ relative / len(every)
+    amounts = -dgesv(normal[1:, 1:] + _RIGID * stretches.T @ stretches, normal[1:, 0])[2]
+    step, stretch = steps @ np.append(1.0, amounts), stretches @ amounts
+    wanted[0] *= 1 + _POWER * stretch[:, None]
+    parts = zip(wanted, point.duals, stiffness, point.slacks(step), strict=True)
+    return step, stretch, [aim - dual - own * moved for aim, dual, own, moved in parts]
+
+
+def _solve_tridiagonal(lower: Array, middle: Array, upper: Array, right: Array) -> Array:
+    """Block elimination, in time linear in the number of prices. The answer gains a row of zeros at each end."""
+    size, rows = right.shape[1], np.concatenate([upper, right], axis=2)
+    for k in range(len(rows)):
+        if k:
+            carried = lower[k] @ rows[k - 1]
+            middle[k] -= carried[:, :size]
+            rows[k, :, size:] -= carried[:, size:]
+        rows[k] = dgesv(middle[k], rows[k])[2]
+    answer = np.pad(rows[:, :, size:], ((1, 1), (0, 0), (0, 0)))
+    for k in range(len(rows) - 1, 0, -1):
+        answer[k] -= rows[k - 1, :, :size] @ answer[k + 1]
+    return answer
+
+
+def _in_order(lots: LotTable, offered: Array) -> Array:
+    """The mean of the nearest chances above and below these that rise with the price and fall from lot to lot."""
+    above, below = np.maximum.accumulate(offered), np.minimum.accumulate(offered[::-1])[::-1]
+    for own in lots.firms:
+        above[:, own] = np.maximum.accumulate(above[:, own][:, ::-1], axis=1)[:, ::-1]
+        below[:, own] = np.minimum.accumulate(below[:, own], axis=1)
+    return (above + below) / 2
+
+
+def _relative(moves: Sequence[Array], values: Sequence[Array]) -> Array:
+    return np.concatenate([(move / value).ravel() for move, value in zip(moves, values, strict=True)])
+
+
+def _stepped(point: Point) -> tuple[Point, float]:
+    """The next point, and the largest relative change that the whole step asks of a slack or a cell.
+
+    A few small slacks would cut every step short. So the step overshoots them, and the chances are put back in order.
+    """
+    step, stretch, dual_steps = _direction(point)
+    moved = _relative(point.slacks(step)[1:], point.slacks(point.offered)[1:])
+    length = 1 / np.max([1, -moved.min() / _BOLD, np.abs(stretch).max() / 0.7])
+    place = np.append(0, np.cumsum(np.diff(point.place) * (1 + length * stretch)))
+    free = np.clip((1 - _KEEP) * point.offered + length * step, 0, 1 - _KEEP)
+    duals = [
+        np.maximum(own + length * move, _KEEP * own)
+        for own, move in zip(point.duals, dual_steps, strict=True)
+    ]
+    offered = _KEEP * point.offered + _in_order(point.lots, free)
+    return replace(point, offered=offered, place=place / place[-1], duals=duals), np.abs(
+        np.append(moved, stretch)
+    ).max()
+
+
+def centre(point: Point, tries: int) -> tuple[Point | None, int]:
+    """The solution near a point, or None if `tries` steps do not reach it; and the steps taken."""
+    for count in range(1, tries + 1):
+        with np.errstate(all="ignore"):
+            point, change = _stepped(point)
+        if change < 1:
+            return point, count
+        if not np.isfinite(change):
+            break
+    return None, count

@@ -1,0 +1,135 @@
+"""What each lot earns at each price, and how that changes with the others' offers.
+
+With psi(q, p) the chance that demand at p, less the others' supply at p, exceeds q, the MW at position q earns
+(p - c(q)) psi(q, p) as bid. A firm also earns the integral over p of  lifted(S) psi(S, p),  where S is its own
+supply, and lifted(S) is S under uniform pricing, less any contracted MW. A price taker's MW has psi(0, p), with its
+own supply among the others'. Each psi is a sum over the waves of demand, times each firm's characteristic function.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from marketmodel.market import Array
+from marketmodel.market.curve import from_above
+
+from .lots import LotTable
+
+_CHARGE = 0.3  # per MW and unit of price under cost
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothing:
+    """How the game that is solved differs from the true one. Each figure shrinks as the search goes on."""
+
+    barrier: Array  # by lot: the money per MW for which it keeps its bids spread
+    pull: (
+        Array  # by lot: a charge on each unit of price, which brings those that never run down to their cost
+    )
+    blur: float  # MW: the standard deviation of an error that is added to demand
+    softness: float  # the range of prices over which a step rises
+
+    def towards(self, goal: "Smoothing", share: float) -> "Smoothing":
+        pairs = zip(vars(self).values(), vars(goal).values(), strict=True)
+        return Smoothing(*(own * (other / own) ** share for own, other in pairs))
+
+    def of(self, lots: Array) -> "Smoothing":
+        return replace(self, barrier=self.barrier[lots], pull=self.pull[lots])
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """By price and lot."""
+
+    as_bid: Array
+    uplift: Array  # per unit of price
+    sold: Array
+    passes: Array  # the chance that the marginal price is higher, by price alone
+    as_bid_slope: Array  # in the price, with all chances as they are
+
+
+class Payoffs:
+    """Against the chances that each lot is `offered` at each `price` or less."""
+
+    def __init__(self, lots: LotTable, smoothing: Smoothing, offered: Array, price: Array) -> None:
+        self._lots, self._smoothing, self._price = lots, smoothing, price
+        waves = lots.setting.waves(smoothing.blur)
+        self._frequency = lots.setting.frequency[: len(waves)]
+        self._kernels = offering, *_ = lots.kernels(len(waves))
+        used, self._steepness = lots.setting.used(price, smoothing.softness)
+        turn = np.exp(-1j * self._frequency[0] * (used + offered @ (lots.size * lots.takes_price)))
+        # The frequencies are the odd multiples of the first, and products are quicker than exponentials.
+        powers = np.repeat((turn * turn)[:, None], len(waves), axis=1)
+        powers[:, 0] = turn
+        # By bidder, price and wave. A price taker's own MW stay among the others'.
+        laws = np.ones((len(lots.of), *powers.shape), dtype=complex)
+        for owner, own in enumerate(lots.of):
+            if not lots.takes_price[own.start]:
+                laws[owner] += (offered[:, own] @ offering[own].view(float)).view(complex)
+        self._everyone = np.cumprod(powers, axis=1) * waves * laws.prod(axis=0)
+        self._inverse = 1 / laws
+        self._rest = self._everyone * self._inverse
+
+    @property
+    def work(self) -> int:
+        """Roughly in proportion to the time of one Newton step."""
+        lots = len(self._lots) + 8
+        return len(self._price) * lots * (lots + len(self._frequency))
+
+    def _sums(self, lots: LotTable) -> Array:
+        """MW sold, their cost and the uplift, by price and by lot of any table."""
+        kernels = lots.kernels(len(self._frequency))[1:].transpose(0, 2, 1)
+        sums = np.concatenate(
+            [rest @ kernels[..., own] for rest, own in zip(self._rest, lots.of, strict=True)], axis=2
+        )
+        lifted = lots.setting.market.rule.lifted(lots.size, lots.size) * ~lots.takes_price
+        return sums.imag + np.array([lots.size, lots.spent, lifted])[:, None] / 2
+
+    @cached_property
+    def values(self) -> Values:
+        lots, smoothing, price = self._lots, self._smoothing, self._price[:, None]
+        sold, spent, uplift = self._sums(lots)
+        # Lots that never run could bid anywhere, and under cost they would be empty threats.
+        width = max(smoothing.softness, 0.01 * lots.setting.reach)
+        under, rate = (lots.least_bid - price) / width - 4, _CHARGE * (lots.bottom >= lots.contracted)
+        charge = lots.size * (rate * width * np.logaddexp(0, under) + smoothing.pull * price)
+        slope = sold + lots.size * (rate * expit(under) - smoothing.pull)
+        return Values(
+            price * sold - spent - charge, uplift, sold, self._everyone.imag.sum(axis=1) + 0.5, slope
+        )
+
+    def slopes(self) -> tuple[Array, Array | None]:
+        """Of `as_bid` and any `uplift`, with a further axis: in each lot's chance, and then in the price.
+
+        Each is the imaginary part of a sum over the waves. Single precision halves the time, and only guides a step.
+        """
+        lots, count, single = self._lots, len(self._lots), np.complex64
+        offering, selling, spending, lifting = self._kernels.astype(single)
+        rest, price = self._rest.astype(single)[lots.owner], self._price.astype(np.float32)
+        moves = np.empty((count + 1, *self._everyone.shape), dtype=single)
+        np.multiply(
+            (1j * offering.conj())[:, None], self._inverse.conj().astype(single)[lots.owner], out=moves[:-1]
+        )
+        moves[-1] = -np.outer(self._steepness, self._frequency)
+        columns = moves.view(np.float32).transpose(1, 2, 0)
+
+        def summed(terms: Array) -> Array:
+            return (terms.view(np.float32).transpose(1, 0, 2) @ columns) * lots.affects
+
+        earning = (
+            price[:, None] * selling.view(np.float32)[:, None] - spending.view(np.float32)[:, None]
+        ).view(single)
+        as_bid = summed(earning * rest)
+        as_bid[..., -1] += self.values.as_bid_slope
+        return as_bid, summed(lifting[:, None] * rest) if lifting.any() else None
+
+    def profits(self, pieces: LotTable) -> Array:
+        """By piece of the same bidders' MW, and by bid."""
+        sold, spent, uplift = self._sums(pieces).transpose(0, 2, 1)
+        return (
+            self._price * sold
+            - spent
+            + from_above((uplift[:, 1:] + uplift[:, :-1]) / 2 * np.diff(self._price))
+        )
