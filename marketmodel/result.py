@@ -81,6 +81,7 @@ class Result:
     supply: Curve | None = field(default=None, repr=False)
     details: Document = field(default_factory=dict, repr=False)  # what only some games report
     market: Market | None = field(default=None, repr=False, compare=False)
+    _state: object = field(default=None, repr=False, compare=False)  # for `solve(start=...)`
 
     def firm(self, name: str) -> FirmResult:
         return {firm.name: firm for firm in self.firms}[name]
@@ -183,6 +184,10 @@ class Comparison:
             if base
         }
 
+    def is_between_equilibria(self, pricing: str) -> bool:
+        """Whether this rule's result and the first are both equilibria. Only then is a difference its effect."""
+        return self[0].status == self[pricing].status == "equilibrium"
+
     def mix_distortion(self) -> float | None:
         """Under free entry: the share of the first rule's new capacity that the second does not build alike."""
         mixes = [
@@ -228,6 +233,9 @@ class Comparison:
             "format": FORMAT,
             "results": results,
             "differences": finite_only(self.differences()),
+            "between_equilibria": {
+                r.pricing: self.is_between_equilibria(r.pricing) for r in self.results[1:]
+            },
             "ranking": self.ranking(),
             **({} if moved is None else {"mix_distortion": moved}),
         }

@@ -1,18 +1,21 @@
 """A cartel of the strategic firms, beside any price takers (Federico and Rahman 2001, section 3)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from marketmodel.auction.random_offers import RandomOffer
 from marketmodel.auction.strategies import Player
 from marketmodel.equilibrium.formulation import Effort, Figures, Proposal
+from marketmodel.equilibrium.rules import Profile, Rules
 from marketmodel.market import Market
 from marketmodel.market.keys import Key
+from marketmodel.market.tolerances import NEVER, SLIVER
 
 from ..shared.curves.bidders import bidders
 from ..shared.curves.offers import profile
 from ..shared.game import GameInFolder
 from .cartel import long_lived, short_lived
-from .rules import CartelAndFringe
+from .rules import CartelAndFringe, RandomCartelRules
 
 if TYPE_CHECKING:
     from pyomo.environ import Block
@@ -23,7 +26,7 @@ if TYPE_CHECKING:
 class Monopoly(GameInFolder):
     name = "monopoly"
     summary = "The strategic firms bid as one cartel, beside any price takers."
-    methods = ("direct",)
+    methods = ("direct", "mixed-curves")
     competitive_under_vickrey = True
 
     def refusal(self, market: Market) -> str | None:
@@ -36,6 +39,27 @@ class Monopoly(GameInFolder):
 
     def players(self, market: Market) -> list[Player]:
         return CartelAndFringe(market).players
+
+    def rules(self, market: Market, profile: Profile) -> Rules:
+        sides = CartelAndFringe(market)
+        if sides.may_mix and any(isinstance(profile.strategies[firm], RandomOffer) for firm in sides.cartel):
+            return RandomCartelRules(market, profile.strategies)
+        return super().rules(market, profile)
+
+    def default_methods(self, market: Market) -> Sequence[str]:
+        if not CartelAndFringe(market).may_mix:
+            return ["direct"]
+        # MW that are sure to run invite undercutting, which leaves no pure equilibrium.
+        sure = market.demand.wanted(market.demand.level.exceeded(1 - NEVER), market.scale.origin)
+        return self.methods[::-1] if sure > SLIVER * market.scale.quantity else self.methods
+
+    def proposals(self, market: Market, method: str, effort: Effort) -> Iterator[Proposal]:
+        sides = CartelAndFringe(market)
+        if method == "direct" or not sides.may_mix:
+            return super().proposals(market, method, effort)
+        from ..shared.mixing.search import random_offers
+
+        return random_offers(market, bidders(market, [sides.cartel]), effort)
 
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
         if market.rule.rewards_truth:

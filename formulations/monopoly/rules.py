@@ -1,7 +1,18 @@
 """The strategic firms are one player, which may submit any offer curve. Every other MW is a price taker."""
 
-from marketmodel.auction.strategies import Player
-from marketmodel.market import Market
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from marketmodel.auction.random_offers import RandomOffer
+from marketmodel.auction.settlement import Settlement
+from marketmodel.auction.sharing import shares_of
+from marketmodel.auction.strategies import Player, Strategy, curve_of, each_firm
+from marketmodel.equilibrium.random_offer_rules import RandomOfferRules
+from marketmodel.equilibrium.rules import Deviation, Rules
+from marketmodel.market import InputError, Market
+from marketmodel.market.tolerances import SLIVER
 
 
 class CartelAndFringe:
@@ -15,7 +26,68 @@ class CartelAndFringe:
         self.alone = self.fringe_cost.capacity == 0
         # Only then do the price takers' bids depend on the cartel's, so that both sides are solved together.
         self.both_shade = not self.alone and market.rule.pays_bids and market.game.bids == "long-lived"
+        # A random curve has flats, within which only one tie rule keeps several members' MW in merit order.
+        self.may_mix = self.both_shade and (len(self.cartel) == 1 or market.game.ties == "cheapest-first")
 
     @property
     def players(self) -> list[Player]:
         return [Player(tuple(self.cartel)), *(Player((firm,), price_taker=True) for firm in self.fringe)]
+
+
+def _joint_offer(market: Market, cartel: Sequence[int], strategies: Sequence[Strategy]) -> RandomOffer:
+    """The members' random offers as one. Lots with the same distribution become one lot."""
+    refusal = InputError(
+        "a cartel's random offers must share one list of prices, and bid its MW in merit order; "
+        "give MW of equal cost the same distribution"
+    )
+    offers = {firm: own for firm in cartel if isinstance(own := strategies[firm], RandomOffer)}
+    price = next(iter(offers.values())).price
+    if any(curve_of(strategies[firm]).capacity for firm in cartel if firm not in offers) or not all(
+        np.array_equal(own.price, price) for own in offers.values()
+    ):
+        raise refusal
+    cdf = np.unique(np.vstack([own.cdf for own in offers.values()]), axis=0)[::-1]
+    sizes = np.zeros((len(cartel), len(cdf)))
+    for firm, own in offers.items():
+        tops = [market.costs[firm].capacity] if own.quantity is None else own.quantity
+        sizes[cartel.index(firm)] = np.diff(tops, prepend=0.0) @ (own.cdf[:, None] == cdf).all(axis=2)
+    tops = sizes.sum(axis=0).cumsum()
+    misplaced = np.abs(shares_of(market, cartel, tops) - sizes.cumsum(axis=1)).max()
+    if (np.diff(cdf, axis=0) > 0).any() or misplaced > SLIVER * tops[-1]:
+        raise refusal
+    return RandomOffer(price, cdf, tops)
+
+
+class RandomCartelRules(Rules):
+    """The members make one draw for all their MW, so they are judged as one firm that owns their plants."""
+
+    def __init__(self, market: Market, strategies: Sequence[Strategy]) -> None:
+        self._sides = sides = CartelAndFringe(market)
+        super().__init__(market, sides.players)
+        units = [unit for firm in sides.cartel for unit in market.firms[firm].units]
+        owner = market.firms[sides.cartel[0]].replace(units=units)
+        merged = market.replace(firms=[owner, *(market.firms[firm] for firm in sides.fringe)])
+        offers = [_joint_offer(market, sides.cartel, strategies), *(strategies[f] for f in sides.fringe)]
+        self._merged = RandomOfferRules(merged, offers, each_firm(merged))
+
+    def best_deviation(self, player: Player) -> Deviation:
+        return self._merged.deviation(self._merged.players[self.players.index(player)])
+
+    def settle(self) -> Settlement:
+        """The cartel's totals are shared out by short pieces of its merit order."""
+        merged, values, sides = self._merged.settlement, self._merged.values, self._sides
+        lots, edges = values.lots[0], self._merged.pieces(0)
+        edges = edges[edges <= lots.edges[-1]]
+        sold, starts = values.sold(0, edges, 0.0), np.searchsorted(edges, lots.edges[:-1])
+        cost = lots.cost.price_at((edges[1:] + edges[:-1]) / 2)[:, None] * sold
+        shares = np.diff(shares_of(self.market, sides.cartel, edges)) / np.diff(edges)
+        figures = []
+        for total, table in [
+            (merged.quantity, sold),
+            (merged.payment, values.price * sold),
+            (merged.cost, cost),
+        ]:
+            own = np.array([values.average(0, np.add.reduceat(s[:, None] * table, starts)) for s in shares])
+            own += (total[0] - own.sum()) * np.abs(own) / (np.abs(own).sum() or 1.0)
+            figures.append(np.append(own, total[1:])[np.argsort([*sides.cartel, *sides.fringe])])
+        return replace(merged, quantity=figures[0], payment=figures[1], cost=figures[2])

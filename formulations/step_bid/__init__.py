@@ -67,7 +67,9 @@ class StepBid(GameInFolder):
 
     def default_methods(self, market: Market) -> Sequence[str]:
         auction, options = StepAuction.of(market), self.options(market)
-        if market.rule.rewards_truth or market.game.bids == "short-lived" or not auction.one_bid_each:
+        if market.rule.rewards_truth or market.game.bids == "short-lived":
+            return ["direct"]
+        if auction.is_duel and not auction.one_bid_each:
             return ["direct"]
         if auction.is_duel and options.tick:
             small = options.selection and len(ticks(market, options.tick)) <= _MILP_TICKS

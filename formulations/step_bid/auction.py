@@ -56,8 +56,8 @@ class StepAuction:
 
     @property
     def is_duel(self) -> bool:
-        """Two firms, and nobody else to solve for. With several lots, price takers are left at cost."""
-        return len(self.lots) == 2 and not (self.takers_shade and self.one_bid_each)
+        """Two firms, and nobody else to solve for."""
+        return len(self.lots) == 2 and not self.takers_shade
 
     @property
     def is_symmetric(self) -> bool:

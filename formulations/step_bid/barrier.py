@@ -12,7 +12,7 @@ from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market import Array
 from marketmodel.market.tolerances import NEGLIGIBLE, SLIVER, SOLVER_NOISE
 
-from .grid_payoffs import GridPayoffs
+from .grid_payoffs import Duopoly
 
 _MOST_STEPS = 1_500
 
@@ -20,7 +20,7 @@ _MOST_STEPS = 1_500
 class _System:
     """Unknowns by price: each lot's log probability, its F, and the log of its F less the next lot's."""
 
-    def __init__(self, game: GridPayoffs) -> None:
+    def __init__(self, game: Duopoly) -> None:
         self.game, self.sizes, self.lots, self.count = game, game.sizes, sum(game.sizes), game.count
         lots, count = self.lots, self.count
         owner = np.repeat(np.arange(len(self.sizes)), self.sizes)
@@ -133,7 +133,7 @@ def _correct(
     return None
 
 
-def follow_path(game: GridPayoffs, effort: Effort, regret: float) -> list[Array]:
+def follow_path(game: Duopoly, effort: Effort, regret: float) -> list[Array]:
     """Each player's probabilities by lot and price, once regret is about `regret` or the path is lost."""
     system = _System(game)
     counted = np.append(system.logs, True)

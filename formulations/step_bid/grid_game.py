@@ -1,22 +1,22 @@
 """Mixed strategies from the barrier path: exact on ticks, and spread between the prices otherwise."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from marketmodel.auction.random_offers import RandomOffer
-from marketmodel.auction.sharing import share_out
 from marketmodel.auction.strategies import Strategy
 from marketmodel.equilibrium.formulation import Effort
-from marketmodel.equilibrium.judge import judge
-from marketmodel.market import Array, Curve
+from marketmodel.market import Array
 from marketmodel.market.curve import interleave
-from marketmodel.market.tolerances import AGREEMENT, COARSE, LAST_DIGITS, SOLVER_NOISE, TIE_BREAK
+from marketmodel.market.tolerances import COARSE, LAST_DIGITS, SOLVER_NOISE, TIE_BREAK
 
 from .auction import StepAuction, duel
 from .barrier import follow_path
-from .grid_payoffs import Crowd, Duopoly
+from .grid_payoffs import Duopoly
 from .rules import on_lots, ticks
 
-_GRIDS, _CROWD_GRIDS = (100, 400, 1_600), (60, 150, 400)
+_GRIDS = (100, 400, 1_600)
 
 
 def as_atoms(auction: StepAuction, firm: int, price: Array, mass: Array) -> RandomOffer:
@@ -53,43 +53,20 @@ def _spread(auction: StepAuction, firm: int, price: Array, mass: Array) -> Rando
     return on_lots(auction.lots[firm], RandomOffer(np.repeat(price, 2)[kept], np.clip(cdf[:, kept], 0, 1)))
 
 
-def _on_grid(auction: StepAuction, price: Array, effort: Effort) -> tuple[list[Strategy], Array]:
-    """The strategies, and the mass at each price by lot."""
-    if auction.is_duel:
-        masses = follow_path(Duopoly(duel(auction, price, spread=True)), effort, SOLVER_NOISE)
-    else:
-        masses = follow_path(crowd := Crowd(auction, price), effort, AGREEMENT)
-        if len(crowd.class_size):
-            added = crowd.class_size @ np.vstack(masses[len(auction.lots) :])
-            offer = Curve.through(
-                np.concatenate([[0], (np.cumsum(added) - added / 2)[1:-1], [added.sum()]]), price
-            )
-            auction = auction.facing(
-                dict(zip(auction.offers, share_out(auction.market, list(auction.offers), offer), strict=True))
-            )
-    bids = {
-        firm: _spread(auction, firm, price, mass) for firm, mass in zip(auction.lots, masses, strict=False)
-    }
-    return auction.profile(bids), np.vstack(masses)
-
-
-def by_refinement(auction: StepAuction, effort: Effort) -> list[Strategy]:
-    """Solve on a few prices, then again with more of them where the bids are, while regret is too high."""
-    market = auction.market
-    grids = (market.game.grid,) if market.game.grid else _GRIDS if auction.is_duel else _CROWD_GRIDS
+def by_refinement(auction: StepAuction, effort: Effort) -> Iterator[list[Strategy]]:
+    """Two firms' bids on a few prices, and then on more and more of them where the bids are."""
+    grids = (auction.market.game.grid,) if auction.market.game.grid else _GRIDS
     price = auction.prices(grids[0])
-    best: tuple[float, list[Strategy]] = (np.inf, [])
     for count in [*grids[1:], 0]:
         # The top of the grid holds mass that belongs just below it, so its cells shrink towards there.
         price = np.unique(np.append(price, price[-1] - (price[-1] - price[-2]) * 0.6 ** np.arange(1, 8)))
-        strategies, masses = _on_grid(auction, price, effort)
-        regret = judge(auction.rules(strategies)).regret
-        effort.progress(f"{len(price)} prices: regret {regret:.3%}")
-        best = min(best, (regret, strategies), key=lambda pair: pair[0])
-        if regret <= market.game.tolerance or not count or effort.remaining == 0:
+        effort.progress(f"{len(price)} prices")
+        masses = follow_path(Duopoly(duel(auction, price, spread=True)), effort, SOLVER_NOISE)
+        pairs = zip(auction.lots, masses, strict=True)
+        yield auction.profile({firm: _spread(auction, firm, price, mass) for firm, mass in pairs})
+        if effort.remaining == 0:
             break
-        used = np.convolve(masses.mean(axis=0), np.ones(5) / 5, "same")
+        used = np.convolve(np.vstack(masses).mean(axis=0), np.ones(5) / 5, "same")
         measure = np.cumsum(np.sqrt(used) + 0.1 * np.sqrt(used).mean())
         finer = np.interp(np.linspace(measure[0], measure[-1], count), measure, price)
         price = np.unique(np.concatenate([finer, auction.prices(2)]))
-    return best[1]

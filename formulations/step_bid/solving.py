@@ -1,6 +1,6 @@
 """The direct methods of the step-bid game, with pure outcomes listed and price takers solved alongside."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,15 +8,17 @@ import numpy as np
 from marketmodel.auction.random_offers import RandomOffer, cost_samples
 from marketmodel.auction.strategies import Strategy
 from marketmodel.equilibrium.formulation import Effort, Proposal
+from marketmodel.equilibrium.judge import judge
 from marketmodel.market import Curve, InputError, Market
 from marketmodel.market.errors import listing
 from marketmodel.market.record import Document
 
+from ..shared.curves.bidders import Bidder, bidders
 from . import indifference, pure
 from .auction import StepAuction
-from .rules import StepBidRules, ticks
+from .rules import StepBidRules, on_lots, ticks
 
-_MOST_UNEQUAL = 6
+_MOST_MIXING = 60  # lots, among more than two bidders
 
 
 def truthful(auction: StepAuction) -> list[Strategy]:
@@ -71,6 +73,19 @@ def _on_ticks(auction: StepAuction, strategies: Sequence[Strategy]) -> list[Stra
     ]
 
 
+def _among_many(auction: StepAuction, effort: Effort) -> Iterator[Sequence[Strategy]]:
+    """Random offer curves whose lots are never cut. Price takers are solved along with them."""
+    from ..shared.mixing.search import random_offers
+
+    market, lots = auction.market, auction.lots
+    sides = [Bidder((firm,), own.cost, lots=own.edges) for firm, own in lots.items()]
+    for proposal in random_offers(market, [*sides, *bidders(market, [])], effort):
+        yield [
+            on_lots(lots[firm], own) if isinstance(own, RandomOffer) else own
+            for firm, own in enumerate(proposal.strategies)
+        ]
+
+
 def _mixed(auction: StepAuction, method: str, effort: Effort) -> list[Strategy]:
     continuous = replace(auction, options=auction.options.replace(tick=None))
     if method == "direct":
@@ -79,15 +94,18 @@ def _mixed(auction: StepAuction, method: str, effort: Effort) -> list[Strategy]:
 
     if auction.options.tick and auction.is_duel:
         return auction.profile(on_ticks(auction, effort))
-    return _on_ticks(auction, by_refinement(continuous, effort))
+    tried = []
+    for strategies in (by_refinement if auction.is_duel else _among_many)(continuous, effort):
+        tried.append((judge(continuous.rules(strategies)).regret, strategies))
+        if tried[-1][0] <= auction.market.game.tolerance:
+            break
+    return _on_ticks(auction, min(tried, key=lambda pair: pair[0])[1])
 
 
 def can_mix(auction: StepAuction, method: str) -> bool:
     if method == "barrier-path":
         has_rival = len(auction.lots) > 1 or auction.takers_shade
-        return len(auction.lots) == 2 or (
-            auction.one_bid_each and has_rival and len(auction.lots) <= _MOST_UNEQUAL
-        )
+        return auction.is_duel or (has_rival and sum(map(len, auction.lots.values())) <= _MOST_MIXING)
     return auction.one_bid_each and len(auction.lots) > 1 and (len(auction.lots) == 2 or auction.is_symmetric)
 
 
@@ -108,31 +126,27 @@ def _solve(auction: StepAuction, method: str, effort: Effort) -> Proposal:
     equilibria, rows = listed_pure(auction)
     notes, details = [], {"pure_equilibria": rows}
     if len(rows) > 1 and method == "direct":
+        prices = [row["average_price"] for row in rows]
         notes.append(
-            f"There are {len(rows)} pure outcomes; shown is the {auction.options.selection or 'most-competitive'}."
+            f"There are {len(rows)} pure outcomes; shown is the {auction.options.selection or 'most-competitive'}. "
+            f"Their average prices run from {min(prices):,.6g} to {max(prices):,.6g}."
         )
     if not rows and auction.options.tick and auction.is_duel and auction.one_bid_each:
         notes.append("No pair of ticks is a pure equilibrium in undominated bids.")
     if equilibria and method == "direct":
         return Proposal(auction.profile(equilibria[0]), notes, details=details)
-    if (
-        method == "direct"
-        and len(auction.lots) == 2
-        and (not auction.one_bid_each or (auction.options.tick and auction.is_duel))
-    ):
+    if method == "direct" and auction.is_duel and (auction.options.tick or not auction.one_bid_each):
         method = "barrier-path"
     if can_mix(auction, method):
         return Proposal(_mixed(auction, method, effort), notes, details=details)
     if method != "direct":
         raise InputError(
-            f"method: {method!r} takes two firms, or up to {_MOST_UNEQUAL} with one bid each; use auto"
+            f"method: {method!r} takes two or more bidders, with {_MOST_MIXING} steps in all at most; use auto"
         )
     nearest = auction.profile(pure.as_bids(auction, pure.search(auction)[1]))
     if can_mix(auction, "barrier-path"):
         return Proposal(nearest, details=details)
-    reason = (
-        "No pure equilibrium was found, and mixed ones are not solved for this many unequal firms or steps."
-    )
+    reason = "No pure equilibrium was found, and mixed ones are not solved for this many steps."
     return Proposal(nearest, if_rejected=[reason], ruled_out=pure.proposition_6(auction), details=details)
 
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 
 _MOST_STRATEGIC = 200  # unless they are equal
+_FEW = 10  # bidders or units, for which the slower exact methods are tried
 
 
 class SupplyFunction(GameInFolder):
@@ -85,11 +86,14 @@ class SupplyFunction(GameInFolder):
             return ["best-response"]
         if symmetric.applies(market, sides):
             return ["symmetric", "regret-descent"]
-        smooth = len(sides) <= 10 and all(
+        smooth = len(sides) <= _FEW and all(
             len(market.firms[firm].units) == 1 for side in sides for firm in side.firms
         )
-        bertrand = market.rule.pays_bids and len(sides) <= 10
-        return ["common-price"] * bertrand + ["pyomo"] * smooth + ["regret-descent"]
+        # The conditions select as an attached block does, while the descent ends at any equilibrium.
+        selects = market.rule.pays_marginal_price and sum(len(firm.units) for firm in market.firms) <= _FEW
+        bertrand = market.rule.pays_bids and len(sides) <= _FEW
+        conditions = smooth or (selects and not self.refuses_variable(market, ("price_cap",)))
+        return ["common-price"] * bertrand + ["pyomo"] * conditions + ["regret-descent"]
 
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
         selection = self.options(market).selection

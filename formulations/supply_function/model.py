@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 
 from marketmodel.auction.clearing import clearing_price
 from marketmodel.equilibrium.formulation import Proposal
-from marketmodel.market import Curve, Market
+from marketmodel.market import Curve, InputError, Market
 
 from ..competitive import model as competitive
 from ..shared.curves import first_order
@@ -19,6 +19,8 @@ from .solving import on_each_side
 
 def build(block: pyo.Block, market: Market) -> None:
     """A two-sided market has its sales auction in the sub-block `down`."""
+    if Options(**market.game.options).mixed:
+        raise InputError("method: the Pyomo model has pure curves only; remove game.mixed, or use auto")
     _build_side(block, market)
     if market.is_two_sided:
         block.down = pyo.Block()

@@ -5,11 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from marketmodel.auction.clearing import clearing_price
-from marketmodel.auction.strategies import Strategy, curve_of
+from marketmodel.auction.strategies import Strategy, curve_of, each_firm
+from marketmodel.equilibrium.curve_rules import CurveRules
+from marketmodel.equilibrium.judge import judge
 from marketmodel.market import Curve, Market
 from marketmodel.market.tolerances import NEVER
 
 from ..shared.curves.bidders import Bidder
+from . import symmetric
+
+
+def _price_range(market: Market, sides: Sequence[Bidder]) -> str:
+    """Among equal firms both extremes are known. They are quoted only if the judge accepts them."""
+    if not symmetric.applies(market, sides) or market.is_two_sided:
+        return ""
+    ends = [
+        CurveRules(market, symmetric.strategies(market, sides, selection), each_firm(market))
+        for selection in ("most-competitive", "least-competitive")
+    ]
+    if not all(judge(rules).is_equilibrium for rules in ends):
+        return ""
+    low, high = (rules.settlement.outcome.average_price for rules in ends)
+    return f"Their average prices run from {low:,.4g} to {high:,.4g}. "
 
 
 def multiplicity_note(
@@ -48,5 +65,6 @@ def multiplicity_note(
         )
     return [
         f"Capacity does not bind at the highest demand, so there are many equilibria; shown is {shown}. "
+        f"{_price_range(market, sides)}"
         "game.selection chooses: least-competitive, most-competitive or affine."
     ]

@@ -8,7 +8,7 @@ Contracted MW take W from either, times their number. In a tie, strategic bids g
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,13 +46,12 @@ class OfferValues:
         self._ties = np.flatnonzero(np.any(list(atoms.values()), axis=0))  # the prices at which bids can tie
         # One firm is valued at a time, so only its rivals' supply is kept.
         self.in_cells = lru_cache(1)(self._in_cells)
+        self.lot_sales = cache(self._lot_sales)
         self._cheaper = lru_cache(1)(partial(self.offered, self.below))
 
     def _combine(self, firms: Sequence[Scenarios], size: int) -> RandomSupply:
         return (
-            LatticeSupply(self._lattice, firms, size)
-            if self._lattice
-            else ListedSupply(self.market, firms, size)
+            LatticeSupply(self._lattice, firms) if self._lattice else ListedSupply(self.market, firms, size)
         )
 
     def _ahead(self, firm: int, reached: Array) -> Scenarios:
@@ -112,7 +111,7 @@ class OfferValues:
         passing = from_above(self.in_cells(firm).passing(self.demand, firm, edges))
         return np.diff((edges if lifted is None else lifted)[..., None] * passing, axis=0)
 
-    def lot_sales(self, firm: int) -> tuple[Array, Array]:
+    def _lot_sales(self, firm: int) -> tuple[Array, Array]:
         """Expected MW sold and their cost, by lot and bid."""
         own = self.lots[firm]
         slices = [own.slices(lot) for lot in range(len(own))]

@@ -29,11 +29,11 @@ def settle_random(values: OfferValues, takers: Mapping[int, Curve]) -> Settlemen
     offered = fringe.capacity + sum(float(own.edges[-1]) for own in values.lots.values())
     value = market.cap * quantity.sum()
     if market.demand.slope:
-        value = _surplus_at_margin(values, offered) + (as_bid + uplift).sum()
+        value = _surplus_over_bids(values, offered) + as_bid.sum()
     unserved, shortage = shortfall(market, offered)
     return Settlement(
         quantity=quantity,
-        payment=as_bid if market.rule.pays_bids else as_bid + uplift,
+        payment=as_bid + uplift,
         cost=cost,
         value=value,
         prices=_prices_paid(values, fringe),
@@ -50,11 +50,11 @@ def situation(values: OfferValues, firm: int) -> Hashable:
 
 
 def _of_strategic_firm(values: OfferValues, firm: int) -> list[float]:
-    """MW sold, their cost, their worth as bid, and their worth beyond that at the marginal price."""
+    """MW sold, their cost, their worth as bid, and what they are paid beyond that."""
     lots = values.lots[firm]
     sold, cost = values.lot_sales(firm)
-    tables = (sold, cost, values.price * sold, values.uplift(firm, lots.edges))
-    return [values.average(firm, table) for table in tables]
+    uplift = values.uplift(firm, lots.edges) if values.market.rule.pays_marginal_price else 0 * sold
+    return [values.average(firm, table) for table in (sold, cost, values.price * sold, uplift)]
 
 
 def price_above(values: OfferValues, price: Array) -> Array:
@@ -77,7 +77,7 @@ def _of_price_takers(values: OfferValues, offers: Mapping[int, Curve]) -> Array:
     low, high = market.demand.level_for(position[:-1], start), market.demand.level_for(position[1:], end)
     bid = (start + end) / 2
     runs = values.offered({firm: own.at(bid) for firm, own in values.bids.items()}).chance(low, high)
-    uplift, totals = price_above(values, bid), []
+    uplift, totals = price_above(values, bid) if market.rule.pays_marginal_price else 0 * bid, []
     for index, firm in enumerate(offers):
         own = interpolate(position, path.quantity, path.of_firm(index))
         size, cost = np.diff(own), np.diff(market.costs[firm].area(own))
@@ -85,17 +85,15 @@ def _of_price_takers(values: OfferValues, offers: Mapping[int, Curve]) -> Array:
     return np.array(totals)
 
 
-def _surplus_at_margin(values: OfferValues, offered: float) -> float:
-    """Elastic buyers' value above the marginal price: the integral over prices of what they still buy."""
+def _surplus_over_bids(values: OfferValues, offered: float) -> float:
+    """Elastic buyers' value above the bids that they take: the integral over prices of what would trade there."""
     market, demand, level = values.market, values.demand, values.market.demand.level
     ends = [market.demand.level_for(0, price) for price in (values.price[:-1], values.price[1:])]
     idle, supply = level.capped_mean(ends[0]) + level.capped_mean(ends[1]), values.in_cells()
-    middle = (ends[0] + ends[1]) / 2
     wanted = supply.mean(level.capped_mean, demand.after[:-1]) + supply.mean(
         level.capped_mean, demand.before[1:]
     )
-    unmet = supply.weighted_chance(demand.after[:-1], demand.before[1:]) * np.diff(values.price)
-    total = float((wanted - idle) / 2 @ np.diff(values.price) - unmet.sum() + middle @ values.passing)
+    total = float((wanted - idle) / 2 @ np.diff(values.price))
     top = float(market.demand.level_for(0, values.price[-1]))
     levels, weight = level.quadrature([top, top + offered])
     bought = np.clip(levels - top, 0, offered)

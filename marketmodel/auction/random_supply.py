@@ -18,6 +18,7 @@ Scenarios = dict[tuple[float, float], Array]  # MW ahead and MW that share a tie
 ByLevel = Callable[[Array], Array]
 
 _POINTS = (512, 1_024, 2_048, 4_096)
+_AT_ONCE = 2**16  # numbers, few enough to stay in the processor's cache
 _SMOOTH = 0.005  # the most that the chance of more demand may bend from one lattice point to the next
 
 
@@ -51,12 +52,6 @@ class ListedSupply:
     def chance(self, low: Array, high: Array) -> Array:
         """That demand exceeds these MW and a level, averaged from `low` to `high`."""
         return self._mean(lambda ahead, _: mean_chance(self._market, low + ahead, high + ahead))
-
-    def weighted_chance(self, low: Array, high: Array) -> Array:
-        """The same chance, times the level that is exceeded."""
-        return self._mean(
-            lambda ahead, _: ((low + high) / 2 + ahead) * mean_chance(self._market, low + ahead, high + ahead)
-        )
 
     def taken(self, demand: ResidualDemand, firm: int, edges: Array) -> Array:
         return self._mean(
@@ -108,12 +103,12 @@ class Lattice:
 class LatticeSupply:
     """The same expectations as `ListedSupply`, at one node and with ties drawn."""
 
-    def __init__(self, lattice: Lattice, firms: Sequence[Scenarios], size: int) -> None:
+    def __init__(self, lattice: Lattice, firms: Sequence[Scenarios]) -> None:
         self._lattice, self._level = lattice, lattice.market.demand.level
-        self._spectrum = np.ones((size, lattice.points // 2 + 1), dtype=complex)
-        for firm in firms:
-            spectra = lattice.spectrum(np.array([ahead for ahead, _ in firm]))
-            self._spectrum *= (np.transpose(list(firm.values())) @ spectra.view(float)).view(complex)
+        self._firms = [
+            (np.transpose(list(firm.values())), lattice.spectrum(np.array([ahead for ahead, _ in firm])))
+            for firm in firms
+        ]
 
     def mean(self, of: ByLevel, used: Array, more: ArrayLike = 0.0) -> Array:
         """With a first axis for `more` MW, if those are many."""
@@ -121,13 +116,16 @@ class LatticeSupply:
         # By Parseval's theorem, so that only the few functions are transformed and not the many distributions.
         function = np.fft.rfft(of(np.add.outer(more, lattice.level))) * (2 / lattice.points)
         function[..., [0, -1]] /= 2
-        return function.view(float) @ (self._spectrum * lattice.of_level(used)).view(float).T
+        levels, parts, count = lattice.of_level(used), [], _AT_ONCE // lattice.points
+        for part in (slice(first, first + count) for first in range(0, max(len(used), 1), count)):
+            spectrum = levels[part].copy()
+            for chances, spectra in self._firms:
+                spectrum *= (chances[part] @ spectra.view(float)).view(complex)
+            parts.append(spectrum.view(float) @ function.view(float).T)
+        return np.concatenate(parts).T
 
     def chance(self, low: Array, high: Array, more: ArrayLike = 0.0) -> Array:
         return self.mean(self._level.survival, (low + high) / 2, more)
-
-    def weighted_chance(self, low: Array, high: Array) -> Array:
-        return self.mean(lambda level: level * self._level.survival(level), (low + high) / 2)
 
     def taken(self, demand: ResidualDemand, firm: int, edges: Array) -> Array:
         return self.mean(self._level.capped_mean, demand.before, edges)

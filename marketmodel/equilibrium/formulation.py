@@ -34,6 +34,7 @@ class Effort:
     reformulation: str | None = None
     progress: Progress = silent
     started: float = field(default_factory=time.monotonic)
+    start: object = None  # the `state` of a proposal for a similar market
 
     @property
     def elapsed(self) -> float:
@@ -59,6 +60,7 @@ class Proposal:
     ruled_out: str | None = None
     investment: object = None  # in games that build first
     details: Document = field(default_factory=dict)  # further fields of the result
+    state: object = None  # from which its method can start on a similar market
 
     @property
     def profile(self) -> Profile:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -72,9 +72,9 @@ class RandomOfferRules(Rules):
         most = _MOST_LISTED // max((len(edges) - 1 for edges in mixed), default=1) ** 2
         if self.market.on_network or len(mixed) < 2 or count_totals(sorted(mixed, key=len)[1:], most) <= most:
             return None
-        ends = self.market.demand.level_for([0, self.fringe.capacity], self._range).tolist()
+        low, high = self.market.demand.level_for([0, self.fringe.capacity], self._range).tolist()
         return Lattice(
-            self.market, *ends, sum(float(own.edges[-1]) for own in self.lots.values()), coarse=coarse
+            self.market, low, high, sum(float(own.edges[-1]) for own in self.lots.values()), coarse=coarse
         )
 
     def values_at(self, price: Array) -> OfferValues:
@@ -183,8 +183,11 @@ class RandomOfferRules(Rules):
     def best_offer(self, player: Player) -> Deviation:
         """Halving the pieces at least halves what they lose, so the last step bounds the rest."""
         firm = player.firms[0]
-        found = self.best_bids(player, partial(piece_profits, firm=firm, edges=(edges := self.pieces(firm))))
-        table = np.where(self.allowed(self.values.price), piece_profits(self.values, firm, edges), -np.inf)
+        first = piece_profits(self.values, firm, edges := self.pieces(firm))
+        found = self.best_bids(
+            player, lambda values: first if values is self.values else piece_profits(values, firm, edges)
+        )
+        table = np.where(self.allowed(self.values.price), first, -np.inf)
         halved = np.flatnonzero(np.isin(edges[:-1], self.pieces(firm, _PIECES // 2)))
         missed = best_rising(table)[0] - best_rising(np.add.reduceat(table, halved))[0]
         return replace(found, gain=found.gain + missed)
@@ -194,7 +197,7 @@ class RandomOfferRules(Rules):
         firm = player.firms[0]
 
         def gains(price: Array) -> Array:
-            table = profits(values := self.values_at(price))
+            table = profits(values := self.values_at(price)).copy()
             # Its own profit comes from the same grid, whose error then cancels.
             table[0] -= values.average(firm, values.lot_profits(firm))
             return np.where(self.allowed(price), table, -np.inf)

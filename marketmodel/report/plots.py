@@ -17,6 +17,7 @@ from marketmodel.report.canvas import RULE_COLOURS, Style, label, panels, rule_s
 from marketmodel.result import Result
 
 _PRICE, _FIRMS, _BARS = "Price /MWh", 4, 25
+_FEW_LOTS = 3  # whose distributions can be told apart in one panel
 COST_STYLE: Style = {"color": "#777777", "linewidth": 3, "alpha": 0.5, "label": "marginal cost"}
 
 
@@ -65,6 +66,16 @@ def _cost(market: Market, firms: Sequence[int]) -> Curve | None:
     return (sites := PlantSites(market)).pooled.joint_cost(sites.of(*firms))
 
 
+def _draw_random(axes: Axes, offer: RandomOffer, pricing: str) -> None:
+    """Each lot's median bid, within bands that hold half and nine tenths of its draws."""
+    assert offer.quantity is not None
+    mw, look = np.repeat(np.append(0.0, offer.quantity), 2)[1:-1], rule_style(pricing)
+    lowest, low, median, high, highest = np.repeat(offer.quantile([0.05, 0.25, 0.5, 0.75, 0.95]), 2, axis=0).T
+    axes.plot(mw, median, **{**look, "label": f"{pricing}: median"})
+    for ends, share, alpha in (((low, high), "50%", 0.3), ((lowest, highest), "90%", 0.12)):
+        axes.fill_between(mw, *ends, color=look["color"], alpha=alpha, linewidth=0, label=f"{share} of draws")
+
+
 def _draw_offers(
     axes: Axes, cost: Curve | None, offers: Sequence[tuple[Result, Curve | None]], reach: float
 ) -> None:
@@ -107,9 +118,31 @@ def firm_offers(results: Sequence[Result]) -> Figure | None:
     return with_legend(figure)
 
 
+def _has_random_curves(results: Sequence[Result]) -> bool:
+    offers = [firm.strategy for result in results for firm in result.firms]
+    return any(isinstance(own, RandomOffer) and len(own.cdf) > _FEW_LOTS for own in offers)
+
+
+def random_offers(results: Sequence[Result]) -> Figure | None:
+    if not _has_random_curves(results):
+        return None
+    market, firms = market_of(results), firms_with(results, RandomOffer)
+    figure, axes = panels_by_firm(results, firms, "Quantity MW", _PRICE)
+    for own, firm in zip(axes, firms, strict=True):
+        _draw_offers(own, cost := _cost(market, [firm]), [], np.inf)
+        for result in results:
+            if isinstance(offer := result.firms[firm].strategy, RandomOffer) and offer.quantity is not None:
+                _draw_random(own, offer, result.pricing)
+        # Lots that never run can be bid far above all that matters.
+        highest = max(result.price_paid.duration[0] for result in results if result.price_paid)
+        if cost and own.get_ylim()[1] > (top := 1.5 * max(highest, float(cost.price[-1]))) > 0:
+            own.set_ylim(min(float(cost.price[0]), 0.0), top)
+    return with_legend(figure)
+
+
 def bid_distributions(results: Sequence[Result]) -> Figure | None:
     """One line a lot."""
-    if not (firms := firms_with(results, RandomOffer)):
+    if not (firms := firms_with(results, RandomOffer)) or _has_random_curves(results):
         return None
     figure, axes = panels_by_firm(results, firms, "Bid /MWh", "Chance of this bid or less")
     for own, firm in zip(axes, firms, strict=True):
@@ -214,6 +247,7 @@ def of_results(solved: Sequence[Result], own: dict[str, Figure]) -> dict[str, Fi
     figures = {
         "Offer curve of the market": market_offers(solved),
         "Offer curves of the firms": firm_offers(solved),
+        "Random offer curves": random_offers(solved),
         "Bid distributions": bid_distributions(solved),
         "Bids by demand level": bids_by_level(solved),
         "Technology mix": built_capacity(solved),

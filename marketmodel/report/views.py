@@ -93,6 +93,7 @@ def of_result(result: Result, most: int = SCREENFUL) -> Iterator[Part]:
 
 def of_comparison(comparison: Comparison, most: int = SCREENFUL) -> Iterator[Part]:
     base, results = comparison[0], comparison.results
+    doubtful = [not comparison.is_between_equilibria(result.pricing) for result in results[1:]]
     yield Text(f"{base.name}: {base.model}, with changes from {base.pricing} pricing", "title")
 
     def beside(cells: Sequence[str], changes: Sequence[str] = ()) -> list[str]:
@@ -100,7 +101,9 @@ def of_comparison(comparison: Comparison, most: int = SCREENFUL) -> Iterator[Par
         return [cells[0], *(part for pair in pairs for part in pair)]
 
     def compared(key: str, values: Sequence[float | None]) -> list[str]:
-        return beside([figure(key, v) for v in values], [change(v, values[0]) for v in values[1:]])
+        changes = [change(value, values[0]) for value in values[1:]]
+        marked = [text + "*" * bool(text and doubt) for text, doubt in zip(changes, doubtful, strict=True)]
+        return beside([figure(key, value) for value in values], marked)
 
     header = beside([result.pricing for result in results], ["change"] * len(results))
     rows = [
@@ -123,6 +126,10 @@ def of_comparison(comparison: Comparison, most: int = SCREENFUL) -> Iterator[Par
             for index, firm in firms
         ]
         yield Table([heading(key), *header], cells)
+    if any(doubtful):
+        yield Text(
+            "* One side of this change is not an equilibrium, so it does not show the effect of the rule."
+        )
     yield from _details(results, most)
     if (moved := comparison.mix_distortion()) is not None:
         yield Text(

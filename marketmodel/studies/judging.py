@@ -90,6 +90,7 @@ def assess(
         supply=details.supply,
         details={**proposal.details, **details.market},
         market=market,
+        _state=proposal.state,
     )
 
 

@@ -52,6 +52,7 @@ def solve(
     reformulation: str | None = None,
     time_limit: float | None = None,
     progress: Progress = silent,
+    start: Result | None = None,
 ) -> Result:
     """Find an equilibrium, and check it.
 
@@ -62,6 +63,7 @@ def solve(
         solver, reformulation: For the Pyomo model, as in `solve_model`. Either implies "pyomo".
         time_limit: Seconds for the search. The regret check always runs in full.
         progress: Is called with a line of text as the work goes on.
+        start: The result for a similar market. A search for random curves starts there; other methods need no start.
 
     Example:
         >>> mm.solve("anwar-uncertain", pricing="pay-as-bid").status
@@ -69,7 +71,7 @@ def solve(
     """
     market = as_market(source, model, pricing)
     game = game_for(market)
-    effort = Effort(time_limit, solver, reformulation, progress)
+    effort = Effort(time_limit, solver, reformulation, progress, start=start and start._state)
     results = []
     for name in _choose_methods(market, game, method, effort):
         for proposal, info in propose(market, game, name, effort):

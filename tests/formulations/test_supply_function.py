@@ -85,7 +85,7 @@ def test_theorem_1_names_the_range_and_compare_goes_on():
     uniform, as_bid, _ = mm.compare("supply-function-none")
     assert (uniform.status, as_bid.status) == ("equilibrium", "no-equilibrium")
     assert as_bid.regret > 0.01
-    assert all(words in as_bid.notes[0] for words in ("from 0 to 300 MW", "step-bid"))
+    assert all(words in as_bid.notes[0] for words in ("from 0 to 300 MW", "game.mixed"))
 
 
 def test_steep_costs_pass_theorem_1_despite_a_rising_hazard_rate():
@@ -101,6 +101,7 @@ def test_selections_are_ordered_where_no_capacity_binds():
     assert most.outcome.average_price < affine.outcome.average_price < least.outcome.average_price
     assert {most.status, affine.status, least.status} == {"equilibrium"}
     assert "many equilibria; shown is the affine one" in affine.notes[0]
+    assert f"from {most.outcome.average_price:.4g} to {least.outcome.average_price:.4g}" in affine.notes[0]
     slope = (0.5 + np.sqrt(0.25 + 4)) / 4  # the root of b = (1 - b) (2 b + 0.5)
     assert affine.firms[0].strategy.offered(30) == pytest.approx(20 * slope)
     # The least competitive curves end at the Cournot point, p - c = q / slope.

@@ -36,7 +36,7 @@ class LotTable:
             [np.diff(side.cost.area(own)) for side, own in zip(sides, edges, strict=True)]
         )
         first_cost = np.concatenate(
-            [s.cost.price_at(own[:-1], "right") for s, own in zip(sides, edges, strict=True)]
+            [s.cost.price_at(own[:-1] + SLIVER * np.diff(own)) for s, own in zip(sides, edges, strict=True)]
         )
         self.least_bid = np.where(self.takes_price, self.spent / self.size, first_cost).clip(max=setting.high)
         # The lots that must be bid no higher than the next one.

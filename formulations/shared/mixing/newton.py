@@ -68,16 +68,21 @@ def _gains(point: Point) -> tuple[Array, Array, Array, Array]:
     """At each inner price, the gain from a higher chance, and its slopes one price lower, here, and higher."""
     price, stretch = point.lots.setting.price(point.place)
     values, (as_bid, uplift) = point.payoffs.values, point.payoffs.slopes()
-    as_bid[..., -1] *= stretch[:, None]
     gain, lower, upper = (values.as_bid[:-2] - values.as_bid[2:]) / 2, as_bid[:-2] / 2, as_bid[2:] / -2
-    if uplift is None:
-        return gain, lower, np.zeros_like(lower), upper
-    width, density = (price[2:] - price[:-2])[:, None] / 2, values.uplift[1:-1]
-    middle = uplift[1:-1] * width[..., None]
-    middle[..., -1] *= stretch[1:-1, None]
-    lower[..., -1] -= density * stretch[:-2, None] / 2
-    upper[..., -1] += density * stretch[2:, None] / 2
-    return gain + width * density, lower, middle, upper
+    middle = np.zeros_like(lower)
+    if uplift is not None:  # half of each neighbouring cell's, by the trapezoid rule
+        width, ends = np.diff(price)[:, None], (values.uplift[1:] + values.uplift[:-1]) / 4
+        gain += (width * ends)[:-1] + (width * ends)[1:]
+        below, above = width[:-1, None] / 4, width[1:, None] / 4
+        lower += below * uplift[:-2]
+        middle += (below + above) * uplift[1:-1]
+        upper += above * uplift[2:]
+        lower[..., -1] -= ends[:-1]
+        middle[..., -1] += ends[:-1] - ends[1:]
+        upper[..., -1] += ends[1:]
+    for at, band in enumerate((lower, middle, upper)):
+        band[..., -1] *= stretch[at : len(band) + at, None]
+    return gain, lower, middle, upper
 
 
 def _force(point: Point, multipliers: Sequence[Array]) -> Array:

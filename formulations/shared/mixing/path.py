@@ -3,31 +3,20 @@
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market.curve import from_above
 from marketmodel.market.tolerances import COARSE, LEAST_STAKE
 
-from .lots import LotTable, first_edges
 from .newton import Point, centre, tilted
 from .payoffs import Smoothing
 from .refinement import crowding, regridded
-from .setting import Setting
 
-_CELLS = 16
 _IDLE = 0.03  # of the market's mean margin: what a lot that never runs counts as earning
 _TRIES, _STRIDE, _LEAST_STRIDE = 10, 1.4, 0.02  # strides are in the logarithm of the barrier
 _CROWDED = 2.5
-
-
-def cold_start(setting: Setting) -> Point:
-    """A barrier as large as any profit spreads all bids evenly, whatever the rivals do."""
-    lots = LotTable(setting, first_edges(setting))
-    rank = np.concatenate([(np.arange(len(own) - 1) + 0.5) / (len(own) - 1) for own in lots.edges])
-    place, each = np.linspace(0, 1, _CELLS + 1), np.ones(len(lots))
-    blur = setting.blur_for(0.05 * setting.market.scale.quantity)
-    smoothing = Smoothing(0.3 * (setting.high - setting.low) * each, 0.01 * each, blur, 0.05 * setting.reach)
-    return Point(lots, smoothing, place[:, None] ** np.exp(2 * rank - 1), place)
+_LIBRARIES = ThreadpoolController()  # the matrices are too small to gain from threads
 
 
 def smoothing_at(point: Point, level: float) -> Smoothing:
@@ -58,6 +47,7 @@ class Path:
     def may_go_on(self) -> bool:
         return self.work > 0 and self._effort.remaining > 0
 
+    @_LIBRARIES.wrap(limits=1, user_api="blas")
     def follow(self, point: Point, goal: Smoothing) -> tuple[Point, bool]:
         """The solution at the goal, or else the last on the way; and whether it is the former.
 

@@ -1,6 +1,6 @@
 """The search: lower the smoothing in stages, and between them cut the lots and cells in which most regret lies.
 
-`setting` and `lots` state the game, `payoffs` values it, `newton` and `path` solve it at one level of smoothing,
+`setting` and `lots` state the game, `payoffs` values it, `newton` and `path` solve it from one of the `starts`,
 and `diagnosis` says what `refinement` should cut.
 """
 
@@ -19,11 +19,13 @@ from ..curves.bidders import Bidder
 from ..curves.offers import completed, profile
 from .diagnosis import Diagnosis, diagnose, threats
 from .newton import Point
-from .path import Path, cold_start, smoothing_at
+from .path import Path, smoothing_at
 from .refinement import crowding, regridded, with_cuts
 from .setting import Setting
+from .starts import Neighbour, cold_start
 
-_FIRST_LEVEL, _STAGE, _ROUNDS = 0.1, 0.22, 20
+_FIRST_LEVEL, _STAGE = 0.1, 0.22
+_ROUNDS, _WARM_ROUNDS = 20, 3
 _WORK = 1e9  # about 20 seconds
 _MOST_CELLS, _MOST_LOTS = 300, 160
 # As shares of the regret allowed: what one cell or one lot may hold, and the least worth a cut.
@@ -49,25 +51,32 @@ def _parts(point: Point, found: Sequence[Diagnosis], aim: float) -> Array:
     return np.maximum(crowding(point), wanted * min(1.0, min(1.5 * len(wanted), _MOST_CELLS) / wanted.sum()))
 
 
-def _solutions(path: Path, point: Point, level: float, aim: float, effort: Effort) -> Iterator[Point]:
+def _solutions(path: Path, start: Point, level: float, rounds: int, effort: Effort) -> Iterator[Proposal]:
     """Each has less regret than the last, by the search's own estimate."""
+    point, aim = start, start.lots.setting.market.game.tolerance
     earlier: tuple[Point, Array] | None = None
     nearest: tuple[float, Point | None] = (np.inf, None)
-    for _ in range(_ROUNDS):
-        point, reached = path.follow(point, smoothing_at(point, level))
+    for _ in range(rounds):
+        # A warm start is solved already, and may need no more.
+        point, reached = (
+            (point, True)
+            if point is start and point.duals
+            else path.follow(point, smoothing_at(point, level))
+        )
         found = diagnose(point)
         regret = max(own.from_barrier + own.from_grid for own in found)
         effort.progress(f"{len(point.lots)} lots at {len(point.price)} prices: regret about {regret:.2%}")
         nearest = min(nearest, (regret, point), key=lambda pair: pair[0])
         # Prices settle later than regret does, so the level must be low too.
-        if regret < 0.8 * aim and level <= aim:
-            yield point
+        if regret < 0.97 * aim and level <= aim:
+            yield Proposal(_strategies(point), state=Neighbour.of(point, level))
             aim, nearest = 0.5 * aim, (regret, None)
         if not path.may_go_on:
             break
         cuts, parts = _cuts(point, found, aim), _parts(point, found, aim)
         barrier = max(*(own.from_barrier for own in found), TINY)
         lower = max(_STAGE * level, min(aim, level * min(0.4 * aim / barrier, 1))) if reached else level
+        lower = max(lower, min(level, 0.1 * aim))
         lots_matter = max(own.by_cut.max() for own in found) > 0.5 * max(own.by_cell.max() for own in found)
         if lower < 0.6 * level:
             earlier, point = (point, parts), regridded(with_cuts(point, cuts), parts)
@@ -80,7 +89,7 @@ def _solutions(path: Path, point: Point, level: float, aim: float, effort: Effor
             point = regridded(with_cuts(point, cuts) if earlier is None else point, parts)
         level = lower
     if nearest[1] is not None:
-        yield nearest[1]
+        yield Proposal(_strategies(nearest[1]))
 
 
 def random_offers(market: Market, sides: Sequence[Bidder], effort: Effort) -> Iterator[Proposal]:
@@ -88,9 +97,10 @@ def random_offers(market: Market, sides: Sequence[Bidder], effort: Effort) -> It
 
     The strategies of a cartel's members have equal distributions wherever they share a lot.
     """
-    setting, path, aim = Setting(market, sides), Path(effort, _WORK), market.game.tolerance
-    for point in _solutions(path, cold_start(setting), _FIRST_LEVEL, aim, effort):
-        yield Proposal(_strategies(point))
+    setting, path, start = Setting(market, sides), Path(effort, _WORK), effort.start
+    if isinstance(start, Neighbour) and (point := start.moved_to(setting)):
+        yield from _solutions(path, point, start.level, _WARM_ROUNDS, effort)
+    yield from _solutions(path, cold_start(setting), _FIRST_LEVEL, _ROUNDS, effort)
 
 
 def _strategies(point: Point) -> list[Strategy]:
