@@ -92,6 +92,7 @@ for name in mm.examples():
         "competitive",
         "cournot",
         "regret",
+        "mixed",
         "monopoly",
         "supply-function",
         "step-bid",

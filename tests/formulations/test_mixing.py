@@ -160,7 +160,7 @@ def test_a_cartel_of_two_earns_what_one_owner_would():
     assert all(0 < firm.quantity < firm.capacity and firm.profit > 0 for firm in together.firms[:2])
     testing.survives_a_file(together)
     swapped = together.to_dict()
-    swapped["firms"][0]["strategy"]["quantity"][0] *= 0.5
+    swapped["firms"][1]["strategy"]["cdf"][0] = swapped["firms"][0]["strategy"]["cdf"][0]
     with pytest.raises(mm.InputError, match="merit order"):
         mm.verify(cartel, swapped)
 

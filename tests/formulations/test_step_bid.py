@@ -46,7 +46,9 @@ def test_propositions_3_and_6_equal_firms_mix(count, pricing):
 
 def test_proposition_6_is_stated_where_no_mixed_method_applies():
     result = mm.solve(
-        flat_market(300, *([(20 + 10 * n, 10)] for n in range(7)), model="step-bid", pricing="pay-as-bid")
+        flat_market(
+            300, *([(20 + 10 * n, 10)] for n in range(7)), model="step-bid", pricing="pay-as-bid", steps=9
+        )
     )
     assert (result.status, "proposition 6" in result.notes[0]) == ("no-equilibrium", True)
 
