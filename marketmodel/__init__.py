@@ -23,6 +23,8 @@ if TYPE_CHECKING:
         Firm,
         Frontier,
         Game,
+        Hourly,
+        Hours,
         InputError,
         InputWarning,
         Line,
@@ -42,13 +44,14 @@ if TYPE_CHECKING:
     from marketmodel.studies.blocks import build
     from marketmodel.studies.embedding.attachment import attach, update
     from marketmodel.studies.exporting import export
+    from marketmodel.studies.fitting import fit
     from marketmodel.studies.loading import examples, load
     from marketmodel.studies.reading_back import read_back
     from marketmodel.studies.reporting import plots, write_report
     from marketmodel.studies.solving import clear, compare, solve
     from marketmodel.studies.sweeping.sweep import sweep
     from marketmodel.studies.verifying import verify
-    from marketmodel.study import Bench, Sweep
+    from marketmodel.study import Bench, Fit, Sweep
 
 _HOMES = {
     "auction.strategies": "Player",
@@ -56,7 +59,7 @@ _HOMES = {
     "auction.settlement": "Settlement",
     "equilibrium.formulation": "Effort Figures Formulation Proposal",
     "equilibrium.rules": "Deviation Profile Rules",
-    "market": "Curve Demand Discrete Exponential Firm Game InputError InputWarning Line Lomax Market Node "
+    "market": "Curve Demand Discrete Exponential Firm Game Hourly Hours InputError InputWarning Line Lomax Market Node "
     "Normal Frontier PrivateCosts Technology TwoSidedLomax Uniform Unit",
     "result": "Comparison Result",
     "solvers.run": "solve_model",
@@ -66,12 +69,13 @@ _HOMES = {
     "studies.reading_back": "read_back",
     "studies.embedding.attachment": "attach update",
     "studies.exporting": "export",
+    "studies.fitting": "fit",
     "studies.loading": "examples load",
     "studies.reporting": "plots write_report",
     "studies.solving": "clear compare solve",
     "studies.sweeping.sweep": "sweep",
     "studies.verifying": "verify",
-    "study": "Bench Sweep",
+    "study": "Bench Fit Sweep",
 }
 
 __all__ = [
@@ -85,9 +89,12 @@ __all__ = [
     "Exponential",
     "Figures",
     "Firm",
+    "Fit",
     "Formulation",
     "Frontier",
     "Game",
+    "Hourly",
+    "Hours",
     "InputError",
     "InputWarning",
     "Line",
@@ -114,6 +121,7 @@ __all__ = [
     "compare",
     "examples",
     "export",
+    "fit",
     "generate",
     "load",
     "plots",

@@ -7,3 +7,8 @@ Progress = Callable[[str], None]
 
 def silent(_: str) -> None:
     return None
+
+
+def bar(done: int, total: int, things: str) -> str:
+    filled = 20 * done // total
+    return f"[{'#' * filled}{'.' * (20 - filled)}] {done:,} of {total:,} {things}"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from marketmodel.auction.outcome import Outcome, PricePaid
 from marketmodel.auction.strategies import Strategy
 from marketmodel.auction.strategy_format import strategy_columns
-from marketmodel.market import Curve, Market
+from marketmodel.market import Array, Curve, Market
 from marketmodel.market.record import Document
 from marketmodel.market.tolerances import CLEARANCE
 
@@ -81,6 +81,7 @@ class Result:
     supply: Curve | None = field(default=None, repr=False)
     details: Document = field(default_factory=dict, repr=False)  # what only some games report
     market: Market | None = field(default=None, repr=False, compare=False)
+    _hourly: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
     _state: object = field(default=None, repr=False, compare=False)  # for `solve(start=...)`
 
     def firm(self, name: str) -> FirmResult:
@@ -115,6 +116,10 @@ class Result:
             for firm in self.firms
         ]
         return as_frame(rows or {"name": []}).set_index("name")
+
+    def hourly_frame(self) -> "pandas.DataFrame":
+        """One row for each hour that was solved; empty for a market of one auction."""
+        return as_frame(self._hourly or {"time": []}).set_index("time")
 
     def frame(self, detail: str) -> "pandas.DataFrame":
         """One of `details` as a table."""
@@ -225,6 +230,14 @@ class Comparison:
 
         return pandas.concat(
             {result.pricing: result.firms_frame() for result in self.results}, names=["pricing"]
+        )
+
+    def hourly_frame(self) -> "pandas.DataFrame":
+        """One row a pricing rule and hour."""
+        import pandas
+
+        return pandas.concat(
+            {result.pricing: result.hourly_frame() for result in self.results}, names=["pricing"]
         )
 
     def to_dict(self) -> Document:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from marketmodel.market import Market
 from marketmodel.market.record import Document
-from marketmodel.result import as_frame, finite_only
+from marketmodel.result import Result, as_frame, finite_only
 
 if TYPE_CHECKING:
     import pandas
@@ -95,3 +95,24 @@ class Bench:
                 "rows": list(self.rows),
             }
         )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The fitted `values` by key, and the `result` of the market that has them."""
+
+    values: dict[str, float]
+    bounds: dict[str, tuple[float, float]]
+    result: Result
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> Document:
+        bounds = {key: list(own) for key, own in self.bounds.items()}
+        score = {"backcast": self.result.details.get("backcast"), "status": self.result.status}
+        return {
+            "values": self.values,
+            "bounds": bounds,
+            **score,
+            "regret": self.result.regret,
+            "notes": list(self.notes),
+        }

@@ -22,12 +22,14 @@ import numpy as np
 
 from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market import InputError, Market
+from marketmodel.market.distributions import HourlyLevel
 from marketmodel.market.record import Document, Record
 from marketmodel.market.tolerances import AGREEMENT, NEGLIGIBLE, SLIVER
 from marketmodel.result import Result
+from marketmodel.studies.auctions import propose
 from marketmodel.studies.judging import assess
 from marketmodel.studies.registry import find_game
-from marketmodel.studies.solving import propose, solve
+from marketmodel.studies.solving import solve
 from marketmodel.studies.verifying import verify
 
 __all__ = ["CHECKS", "in_other_units"]
@@ -36,7 +38,8 @@ _MW, _PRICE, _MONEY = (1, 0), (0, 1), (1, 1)
 # The powers of MW and of price in each key's unit. Under a distribution, the key that holds it decides.
 _UNITS = {
     **dict.fromkeys(("level", "capacity", "down_capacity", "min_output", "contracted"), _MW),
-    **dict.fromkeys(("max_capacity", "fixed_demand"), _MW),
+    **dict.fromkeys(("max_capacity", "fixed_demand", "error", "quantity"), _MW),
+    **dict.fromkeys(("price", "must_run_discount", "observed_price"), _PRICE),
     **dict.fromkeys(("price_cap", "price_floor", "reference_price", "marginal_cost", "cost"), _PRICE),
     **dict.fromkeys(("investment_cost", "annual_cost", "frontier", "tick", "max_markup"), _PRICE),
     **dict.fromkeys(("shape", "probabilities", "exponent"), (0, 0)),
@@ -51,6 +54,8 @@ def in_other_units(market: Market, mw: float, price: float) -> Market:
     """The same market, with every quantity times `mw` and every price times `price`."""
 
     def scaled(node: object, powers: tuple[int, int]) -> object:
+        if isinstance(node, HourlyLevel):
+            return node.hourly * mw
         if isinstance(node, Record):
             given = {key: getattr(node, key) for key in node.model_fields_set}
             return node.replace(**{key: scaled(own, _UNITS.get(key, powers)) for key, own in given.items()})

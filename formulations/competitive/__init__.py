@@ -1,10 +1,13 @@
 """Perfect competition (Federico and Rahman 2001, section 2; Willems and Yu 2022, propositions 1 and 2)."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from marketmodel.auction.merit_orders import MeritOrders
 from marketmodel.auction.strategies import Player
 from marketmodel.equilibrium.formulation import Effort, Figures, Proposal
+from marketmodel.equilibrium.hours import Bids, JudgedHours, judge_price_takers
 from marketmodel.market import Market
 from marketmodel.market.keys import Key
 from marketmodel.market.market import NETWORK_FEATURES
@@ -40,6 +43,14 @@ class Competitive(GameInFolder):
         return Proposal(
             self.at_cost(market) if market.on_network else strategies(market, merit_order_offer(market))
         )
+
+    def solve_hours(self, orders: MeritOrders) -> Bids | None:
+        """Knowing demand, a pay-as-bid MW asks the clearing price."""
+        asks = [price if price > -math.inf else None for price in orders.at_cost.price.tolist()]
+        return [asks if orders.market.rule.pays_bids else [None] * len(orders)] * len(orders.market.firms)
+
+    def judge_hours(self, orders: MeritOrders, bids: Bids) -> JudgedHours | None:
+        return judge_price_takers(orders, bids)
 
     def refuses_variable(self, market: Market, key: Key) -> str | None:
         from ..shared.conditions import price_taking

@@ -1,14 +1,14 @@
 """Who sells what and is paid what, in any game. The outcome follows from it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from marketmodel.auction.outcome import Outcome, PricePaid, PriceSample
 from marketmodel.auction.rounding import less
-from marketmodel.market import Array
+from marketmodel.market import Array, Market
 from marketmodel.market.tolerances import NEGLIGIBLE
 
 
@@ -62,3 +62,25 @@ def mean_settlement(parts: Sequence[Settlement], weight: Array) -> Settlement:
     chances = [part.prices.weight * own for part, own in zip(parts, weight, strict=True)]
     prices = PriceSample(np.concatenate([part.prices.price for part in parts]), np.concatenate(chances))
     return Settlement(**means, prices=prices)
+
+
+def restated(market: Market, settlement: Settlement) -> Settlement:
+    """From the market as it is played (see `market.playing`) back to the user's."""
+    if any(idle := [firm.idle_cost for firm in market.firms]):
+        settlement = replace(
+            settlement, cost=settlement.cost + np.pad(idle, (0, len(settlement.cost) - len(idle)))
+        )
+    if not (market.firms and market.firms[-1].is_buyers):
+        return settlement
+    place, bids, demand = len(market.firms) - 1, market.costs[-1], market.demand
+    # The raised level valued all of the bids' MW as if they were the first that it wants.
+    counted = (
+        demand.willingness(demand.level.expectation(), bids.capacity / 2) if demand.slope else market.cap
+    )
+    value = settlement.value - bids.capacity * counted + bids.area(bids.capacity) - settlement.cost[place]
+    figures = (np.delete(own, place) for own in (settlement.quantity, settlement.payment, settlement.cost))
+    quantity, payment, cost = figures
+    prices = settlement.prices if market.rule.pays_marginal_price else PriceSample(np.zeros(0), np.zeros(0))
+    return replace(
+        settlement, quantity=quantity, payment=payment, cost=cost, value=float(value), prices=prices
+    )

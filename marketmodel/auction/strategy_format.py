@@ -123,6 +123,9 @@ def strategy_columns(data: Document) -> list[Document]:
     if data["kind"] == "mixed-steps":
         lots = zip(data["quantity"], data["cdf"], strict=True)
         return [{"quantity": top, "price": data["price"], "cdf": cdf} for top, cdf in lots]
+    if data["kind"] == "by-hour":
+        bids = [bid if isinstance(bid, dict) else {"kind": "", "minimum_bid": bid} for bid in data["bids"]]
+        return [{"hour": hour, **piece} for hour, bid in enumerate(bids) for piece in strategy_columns(bid)]
     for label, parts in [("level", "bids"), ("node", "offers")]:
         if parts in data:
             pairs = zip(data[label], data[parts], strict=True)

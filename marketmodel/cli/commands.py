@@ -8,6 +8,7 @@ import typer
 import marketmodel
 from marketmodel.cli import study_commands
 from marketmodel.cli.options import (
+    Hourly,
     Instance,
     Json,
     Method,
@@ -16,9 +17,11 @@ from marketmodel.cli.options import (
     Pricing,
     Reformulation,
     Report,
+    Scheduler,
     Settings,
     Solver,
     TimeLimit,
+    Workers,
 )
 from marketmodel.report.parts import Table, Text
 
@@ -28,7 +31,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
-    epilog="Start with: marketmodel compare germany\n\n"
+    epilog="Start with: marketmodel compare germany-2019\n\n"
     "Exit codes: 0 success, 1 the solver failed, 2 bad input, 3 not an equilibrium.",
 )
 
@@ -58,14 +61,17 @@ def solve(
     solver: Solver = None,
     reformulation: Reformulation = None,
     time_limit: TimeLimit = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
     output: Output = None,
     report: Report = None,
+    hourly: Hourly = None,
 ) -> None:
     """Find one equilibrium."""
     from marketmodel.cli import running
 
-    with running.command(instance, settings, model, pricing, output, report) as (market, progress):
+    with running.command(instance, settings, model, pricing, output, report, hourly) as (market, progress):
         answer = marketmodel.solve(
             market,
             method=method,
@@ -73,8 +79,11 @@ def solve(
             reformulation=reformulation,
             time_limit=time_limit,
             progress=progress,
+            workers=workers,
+            scheduler=scheduler,
+            journal=(journal := running.journal_for(instance, market, output or hourly, "solve")),
         )
-    running.finish(answer, as_json, output, report)
+    running.finish(answer, as_json, output, report, hourly, journal)
 
 
 @app.command()
@@ -86,14 +95,17 @@ def compare(
     solver: Solver = None,
     reformulation: Reformulation = None,
     time_limit: TimeLimit = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
     output: Output = None,
     report: Report = None,
+    hourly: Hourly = None,
 ) -> None:
     """Show every pricing rule side by side."""
     from marketmodel.cli import running
 
-    with running.command(instance, settings, model, None, output, report) as (market, progress):
+    with running.command(instance, settings, model, None, output, report, hourly) as (market, progress):
         answer = marketmodel.compare(
             market,
             method=method,
@@ -101,8 +113,11 @@ def compare(
             reformulation=reformulation,
             time_limit=time_limit,
             progress=progress,
+            workers=workers,
+            scheduler=scheduler,
+            journal=(journal := running.journal_for(instance, market, output or hourly, "compare")),
         )
-    running.finish(answer, as_json, output, report)
+    running.finish(answer, as_json, output, report, hourly, journal)
 
 
 @app.command()
@@ -114,13 +129,14 @@ def clear(
     as_json: Json = False,
     output: Output = None,
     report: Report = None,
+    hourly: Hourly = None,
 ) -> None:
     """Dispatch with everyone offering at cost."""
     from marketmodel.cli import running
 
-    with running.command(instance, settings, model, pricing, output, report) as (market, _):
-        answer = marketmodel.clear(market)
-    running.finish(answer, as_json, output, report)
+    with running.command(instance, settings, model, pricing, output, report, hourly) as (market, progress):
+        answer = marketmodel.clear(market, progress=progress)
+    running.finish(answer, as_json, output, report, hourly)
 
 
 @app.command()
@@ -156,18 +172,19 @@ def verify(
     as_json: Json = False,
     output: Output = None,
     report: Report = None,
+    hourly: Hourly = None,
 ) -> None:
     """Recompute outcome and regret from a result's bids."""
     from marketmodel.cli import running
 
-    with running.reporting_errors():
-        running.check_outputs(output, report, instance, result)
-        market = running.open_market(instance, settings, model, pricing)
-        answer = marketmodel.verify(market, result, model=model, pricing=pricing)
-    running.finish(answer, as_json, output, report)
+    with running.reporting_errors(), running.progress_line() as progress:
+        running.check_outputs(output, report, instance, result, hourly=hourly)
+        market = running.open_market(instance, settings, model, pricing, hourly)
+        answer = marketmodel.verify(market, result, model=model, pricing=pricing, progress=progress)
+    running.finish(answer, as_json, output, report, hourly)
 
 
-for _command in (study_commands.sweep, study_commands.bench, study_commands.figures):
+for _command in (study_commands.sweep, study_commands.fit, study_commands.bench, study_commands.figures):
     app.command()(_command)
 
 

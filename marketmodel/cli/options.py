@@ -38,3 +38,14 @@ Report = Annotated[
     Path | None,
     Option("--report", metavar="FILE.html", help="Also write a page with the finding and pictures."),
 ]
+
+
+Hourly = Annotated[
+    Path | None, Option("--hourly", metavar="FILE.csv", help="Also write each hour's figures.")
+]
+Workers = Annotated[
+    int | None, Option("--workers", metavar="N", help="Local processes; by default one a core.")
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster.")
+]

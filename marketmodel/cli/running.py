@@ -1,5 +1,6 @@
 """What every command does around its work: errors, warnings, progress, output and the exit code."""
 
+import os
 import sys
 import time
 import warnings
@@ -13,13 +14,14 @@ from rich.console import Console
 from rich.text import Text
 
 from marketmodel.files.documents import parse_settings
-from marketmodel.files.results import to_json
+from marketmodel.files.results import is_hourly_table, to_json, write_hourly
 from marketmodel.files.text import require_writable, write_atomically
 from marketmodel.market import InputError, InputWarning, Market
 from marketmodel.market.errors import listing, located, plain
 from marketmodel.report.parts import Part
 from marketmodel.report.terminal import show
 from marketmodel.result import Comparison, Result
+from marketmodel.studies.fingerprints import content, fingerprint
 from marketmodel.studies.loading import game_changes, load
 from marketmodel.studies.reporting import Answer, is_our_picture, plots, view, write_picture, write_report
 from marketmodel.study import Bench, Sweep
@@ -42,29 +44,39 @@ def reporting_errors() -> Iterator[None]:
 
 
 def open_market(
-    instance: str, settings: Sequence[str] | None, model: str | None, pricing: str | None
+    instance: str,
+    settings: Sequence[str] | None,
+    model: str | None,
+    pricing: str | None,
+    hourly: Path | None = None,
 ) -> Market:
     changes = parse_settings(settings or []) | game_changes(model, pricing)
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         market = load(instance, changes)
+    if hourly and not market.hour_count:
+        raise InputError(f"{instance}: has no [hours], so --hourly has nothing to write; drop it")
     for note in market.notes:
         print(f"warning: {plain(note)}", file=sys.stderr)
     return market
 
 
 def check_outputs(
-    output: Path | None, report: Path | None, *inputs: str | Path, is_csv: bool = False
+    output: Path | None,
+    report: Path | None,
+    *inputs: str | Path,
+    hourly: Path | None = None,
+    own_kind: bool = False,
 ) -> None:
-    """A file of data is never replaced, since the instance may be reading it."""
-    named = [path for path in (output, report) if path is not None]
+    """A file of data is never replaced, since the instance may be reading it. `own_kind` exempts the output."""
+    named = [path for path in (output, report, hourly) if path is not None]
     for path in named:
         require_writable(path)
         if any(path.resolve() == Path(source).resolve() and path.exists() for source in inputs):
             raise InputError(f"{path}: is an input of this command; write to another file")
         if sum(other.resolve() == path.resolve() for other in named) > 1:
             raise InputError(f"{path}: is named for two outputs; give each its own file")
-    for path in named[is_csv:]:
-        if path.suffix.lower() in _DATA and path.is_file():
+    for path in named[own_kind:]:
+        if path.suffix.lower() in _DATA and path.is_file() and not (path == hourly and is_hourly_table(path)):
             raise InputError(
                 f"{path}: exists and may be an input, which would be lost; write to another file"
             )
@@ -97,13 +109,22 @@ def command(
     pricing: str | None,
     output: Path | None,
     report: Path | None = None,
+    hourly: Path | None = None,
 ) -> Iterator[tuple[Market, Callable[[str], None]]]:
     """The market and a progress line, for work whose errors then name the instance."""
     with reporting_errors():
-        check_outputs(output, report, instance)
-        market = open_market(instance, settings, model, pricing)
-        with located(instance), progress_line() as progress:
-            yield market, progress
+        check_outputs(output, report, instance, hourly=hourly)
+        market = open_market(instance, settings, model, pricing, hourly)
+        try:
+            with located(instance), progress_line() as progress:
+                yield market, progress
+        except KeyboardInterrupt:
+            if market.hour_count:
+                print(
+                    "Stopped. The same `solve` or `compare` goes on from the hours that had ended.",
+                    file=sys.stderr,
+                )
+            raise
 
 
 @contextmanager
@@ -114,7 +135,7 @@ def study(output: Path, report: Path | None, *instances: str) -> Iterator[Callab
             raise InputError(
                 f"{output}: this command writes a CSV file; name one, and use --json or --report for others"
             )
-        check_outputs(output, report, *instances, is_csv=True)
+        check_outputs(output, report, *instances, own_kind=True)
         try:
             with progress_line() as progress:
                 yield progress
@@ -140,26 +161,48 @@ def deliver(data: Callable[[], Any], parts: Iterable[Part], as_json: bool, outpu
                 write_atomically(output, text)
 
 
-def _answer(answer: Answer, as_json: bool, output: Path | None, report: Path | None) -> None:
-    deliver(answer.to_dict, view(answer), as_json, output)
-    if report:
-        with reporting_errors():
-            write_report(answer, report)
-
-
 def exit_for(statuses: Iterable[str]) -> None:
     if unsound := set(statuses) - {"equilibrium", "cleared"}:
         raise typer.Exit(FAILED if "failed" in unsound else NO_EQUILIBRIUM)
 
 
-def finish(answer: Result | Comparison, as_json: bool, output: Path | None, report: Path | None) -> None:
-    _answer(answer, as_json, output, report)
-    exit_for(result.status for result in (answer if isinstance(answer, Comparison) else [answer]))
+def journal_for(instance: str, market: Market, output: Path | None, command: str) -> Path | None:
+    """Where a run of many hours keeps those that have ended: beside its output, or in the working folder."""
+    folder = output.parent if output and not (output.exists() and not output.is_file()) else Path()
+    if not market.hour_count or not os.access(folder, os.W_OK):
+        return None
+    return folder / f"{Path(instance).stem[:100]}-{fingerprint(command, content(market))[:8]}.hours.jsonl"
+
+
+def write_extras(answer: Answer, report: Path | None, hourly: Path | None = None) -> None:
+    with reporting_errors():
+        if hourly and isinstance(answer, Result | Comparison):
+            write_hourly(answer, hourly)
+        if report:
+            write_report(answer, report)
+
+
+def finish(
+    answer: Result | Comparison,
+    as_json: bool,
+    output: Path | None,
+    report: Path | None,
+    hourly: Path | None,
+    journal: Path | None = None,
+) -> None:
+    """The journal goes once all is written, unless hours remain to be tried again."""
+    deliver(answer.to_dict, view(answer), as_json, output)
+    write_extras(answer, report, hourly)
+    statuses = [result.status for result in (answer if isinstance(answer, Comparison) else [answer])]
+    if journal and "failed" not in statuses:
+        journal.unlink(missing_ok=True)
+    exit_for(statuses)
 
 
 def finish_study(answer: Sweep | Bench, as_json: bool, output: Path, report: Path | None) -> None:
     """The CSV file is written by now. Its first picture goes beside it."""
-    _answer(answer, as_json, None, report)
+    deliver(answer.to_dict, view(answer), as_json, None)
+    write_extras(answer, report)
     picture = output.with_suffix(".png")
     with reporting_errors():
         while picture == report or (picture.exists() and not is_our_picture(picture)):

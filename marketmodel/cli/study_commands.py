@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import marketmodel
 from marketmodel.cli.options import (
+    Hourly,
     Instance,
     Json,
     Method,
@@ -14,9 +15,11 @@ from marketmodel.cli.options import (
     Pricing,
     Reformulation,
     Report,
+    Scheduler,
     Settings,
     Solver,
     TimeLimit,
+    Workers,
 )
 
 
@@ -37,12 +40,8 @@ def sweep(
     solver: Solver = None,
     reformulation: Reformulation = None,
     time_limit: TimeLimit = None,
-    workers: Annotated[
-        int | None, Option("--workers", metavar="N", help="Local processes; by default one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
     output: Annotated[
         Path | None,
@@ -78,6 +77,51 @@ def sweep(
         )
     running.finish_study(answer, as_json, output, report)
     running.exit_for(row["status"] for row in answer.rows)
+
+
+def fit(
+    instance: Instance,
+    vary: Annotated[
+        list[str], Option("--vary", metavar="KEY=LOW:HIGH", help="A dotted key and its bounds. Repeatable.")
+    ],
+    model: Model = None,
+    pricing: Pricing = None,
+    settings: Settings = None,
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE.toml",
+            help="The fitted instance; by default INSTANCE-fitted.toml.",
+        ),
+    ] = None,
+    report: Report = None,
+    hourly: Hourly = None,
+) -> None:
+    """Fit keys to observed prices, and write the fitted instance."""
+    from marketmodel.cli import running
+    from marketmodel.files.documents import parse_bounds, parse_settings
+    from marketmodel.report.study_views import of_fit
+
+    output = output or Path(f"{Path(instance).stem}-fitted.toml")
+    with running.reporting_errors(), running.progress_line() as progress:
+        running.check_outputs(output, report, instance, hourly=hourly, own_kind=output.suffix == ".toml")
+        found = marketmodel.fit(
+            instance,
+            parse_bounds(vary),
+            changes=parse_settings(settings or []),
+            model=model,
+            pricing=pricing,
+            output=output,
+            time_limit=time_limit,
+            progress=progress,
+        )
+    running.deliver(lambda: {**found.to_dict(), "file": str(output)}, of_fit(found, output), as_json, None)
+    running.write_extras(found.result, report, hourly)
+    running.exit_for([found.result.status])
 
 
 def _many(name: str, text: str) -> object:

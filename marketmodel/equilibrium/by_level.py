@@ -65,19 +65,19 @@ class ByLevelRules(Rules):
     def details(self) -> Details:
         parts = [auction.details() for auction in self._auctions]
         return Details(
-            _mean([part.market for part in parts], self.weight),
-            _mean([part.firms for part in parts], self.weight),
+            nested_mean([part.market for part in parts], self.weight),
+            nested_mean([part.firms for part in parts], self.weight),
             [*self._notes, *parts[0].notes],
         )
 
 
-def _mean(values: Sequence[Any], weight: Array) -> Any:
+def nested_mean(values: Sequence[Any], weight: Array) -> Any:
     """The weighted mean of figures that are nested alike, over the levels that have them."""
     first = values[0]
     if isinstance(first, dict):
-        return {key: _mean([own[key] for own in values], weight) for key in first}
+        return {key: nested_mean([own[key] for own in values], weight) for key in first}
     if isinstance(first, list):
-        return [_mean(rows, weight) for rows in zip(*values, strict=True)]
+        return [nested_mean(rows, weight) for rows in zip(*values, strict=True)]
     if not isinstance(first, float) or len(set(values)) == 1:
         return first
     known = np.isfinite(values)

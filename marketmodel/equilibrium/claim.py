@@ -30,7 +30,10 @@ class Claim:
         entries = self.document.get("firms", [])
         if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
             raise InputError("firms: must list each firm with its name and strategy")
-        given, names = [str(entry.get("name")) for entry in entries], [firm.name for firm in market.firms]
+        given, names = (
+            [str(entry.get("name")) for entry in entries],
+            [firm.name for firm in market.firms if not firm.is_buyers],
+        )
         if sorted(given) != sorted(names):
             raise InputError(
                 f"firms: the result has {listing(given)} and the instance has {listing(names)}; "
@@ -44,7 +47,7 @@ class Claim:
         for entry in self.firms(market):
             with strategy_of(entry["name"]):
                 found.append(read_strategy(entry.get("strategy"), kinds))
-        return found
+        return [*found, *(market.truthful_offers()[len(found) :] if len(found) < len(market.firms) else [])]
 
     def capacities(self, market: Market) -> list[float]:
         return [read_capacity(entry) for entry in self.firms(market)]

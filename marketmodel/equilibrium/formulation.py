@@ -7,10 +7,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from marketmodel.auction.merit_orders import MeritOrders
 from marketmodel.auction.strategies import Player, Strategy, each_firm
 from marketmodel.auction.strategy_format import OFFER_KINDS, Readers
 from marketmodel.equilibrium.claim import Claim
-from marketmodel.equilibrium.offers import offer_rules
+from marketmodel.equilibrium.hours import Bids, JudgedHours
+from marketmodel.equilibrium.offers import offer_rules, offers_at_cost
 from marketmodel.equilibrium.rules import Capacities, Details, Profile, Rules
 from marketmodel.market import Array, InputError, Market, Pricing
 from marketmodel.market.keys import Key
@@ -129,11 +131,7 @@ class Formulation(ABC):
 
     def at_cost(self, market: Market) -> Sequence[Strategy]:
         """The strategies that `clear` judges."""
-        if not market.on_network:
-            return market.truthful_offers()
-        from marketmodel.auction.network.sites import PlantSites
-
-        return (sites := PlantSites(market)).strategies(sites.at_cost())
+        return offers_at_cost(market)
 
     def capacities(self, market: Market, built: Sequence[float]) -> Capacities:
         """Where units are chosen: the investment that these MW stand for."""
@@ -150,6 +148,14 @@ class Formulation(ABC):
     def proposals(self, market: Market, method: str, effort: Effort) -> Iterator[Proposal]:
         """A method that refines its answer yields each version. The next is asked for if the judge rejects one."""
         yield self.solve_directly(market, method, effort)
+
+    def solve_hours(self, orders: MeritOrders) -> Bids | None:
+        """A fast path over many hours of known demand. Without one, each hour is solved as a market of its own."""
+        return None
+
+    def judge_hours(self, orders: MeritOrders, bids: Bids) -> JudgedHours | None:
+        """What `rules` would find in each of those hours, or None to leave them to it."""
+        return None
 
     def normal_form(self, market: Market) -> tuple[dict[str, Array], list[Array]]:
         """For a finite game: each player's bids, and each one's payoffs with an axis for each player."""

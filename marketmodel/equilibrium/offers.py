@@ -23,3 +23,11 @@ def offer_rules(market: Market, strategies: Sequence[Strategy], players: Sequenc
     if any(isinstance(own, RandomOffer) for own in strategies):
         return RandomOfferRules(market, strategies, players)
     return CurveRules(market, strategies, players)
+
+
+def offers_at_cost(market: Market) -> Sequence[Strategy]:
+    if not market.on_network:
+        return market.truthful_offers()
+    from marketmodel.auction.network.sites import PlantSites
+
+    return (sites := PlantSites(market)).strategies(sites.at_cost())

@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from marketmodel.auction.settlement import Settlement
+from marketmodel.auction.settlement import Settlement, restated
 from marketmodel.auction.strategies import Player, Strategy, each_firm
 from marketmodel.equilibrium.searches.scan import Gains, maximise
 from marketmodel.market import Array, Curve, Market
@@ -97,8 +97,15 @@ class Rules(ABC):
     def settlement(self) -> Settlement:
         return self.settle()
 
+    @cached_property
+    def reported(self) -> Settlement:
+        """The settlement as the user's market has it, with must-run costs and demand's bids."""
+        return restated(self.market, self.settlement)
+
     def deviation(self, player: Player) -> Deviation:
         """The best deviation, searched once, and with no gain where that is only rounding."""
+        if any(self.market.firms[firm].is_buyers for firm in player.firms):
+            return Deviation(0.0)  # demand's bids are given
         if (key := self.situation(player)) not in self._deviations:
             found = self.best_deviation(player)
             self._deviations[key] = replace(found, gain=0.0) if found.gain <= self.rounding(player) else found
@@ -114,8 +121,11 @@ class Rules(ABC):
 
     def stake(self, player: Player) -> float:
         """What a gain is divided by to give regret. The last term serves a market in which nothing is paid."""
+        idle = sum(self.market.firms[firm].idle_cost for firm in player.firms)
         return max(
-            self.profit(player), LEAST_STAKE * self.settlement.turnover, NEGLIGIBLE * self.market.scale.money
+            self.profit(player) - idle,
+            LEAST_STAKE * self.reported.turnover,
+            NEGLIGIBLE * self.market.scale.money,
         )
 
     def name(self, player: Player) -> str:

@@ -141,3 +141,16 @@ def assign(document: Document, key: str, value: Any) -> None:
             del node[step]
         else:
             raise InputError(f"there is no key {name!r} to remove; {suggest(name, node)}")
+
+
+def parse_bounds(settings: Iterable[str]) -> dict[str, tuple[float, float]]:
+    bounds = {}
+    for setting in settings:
+        key, _, text = (part.strip() for part in setting.partition("="))
+        ends = [*map(parse_value, text.split(":"))]
+        if not key or key in bounds or [type(end) in (int, float) for end in ends] != [True, True]:
+            raise InputError(
+                f"--vary {setting[:60]}: write KEY=LOW:HIGH, once a key, such as demand.slope=0:500"
+            )
+        bounds[key] = ends[0], ends[1]
+    return bounds

@@ -1,7 +1,7 @@
 """A plant list as firms."""
 
+from dataclasses import replace
 from fnmatch import fnmatchcase
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -9,11 +9,18 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from marketmodel.files import numbers
 from marketmodel.files.series import one_or_many
-from marketmodel.files.tables import Table, TableFile, as_text, fold, read_table
+from marketmodel.files.tables import Shelf, Table, TableFile, as_text, fold
 from marketmodel.market import Array, Firm, InputError, Unit, limits
 from marketmodel.market.errors import listing, located, suggest
 from marketmodel.market.network import require_distinct
-from marketmodel.market.record import Name, NonNegative, Number, Record
+from marketmodel.market.record import (
+    Name,
+    Number,
+    Record,
+    VaryingAmount,
+    VaryingNumber,
+    VaryingShare,
+)
 
 OTHERS = "others"
 
@@ -32,24 +39,39 @@ class Columns(Record):
     marginal_cost: Name | None = None
     fuel: Name | None = None
     efficiency: Name | None = None
+    heat_rate: Name | None = None
+    variable_cost: Name | None = None
+    availability: Name | None = None
     node: Name | None = None
 
 
-class Fuel(Record):
+class Running(Record):
+    """How units run, as in `Unit`. A row's own figure goes before its fuel's, and that before the fleet's."""
+
+    availability: VaryingShare | None = None
+    must_run: VaryingShare | None = None
+    must_run_discount: VaryingAmount | None = None
+
+    @property
+    def terms(self) -> dict[str, float]:
+        return {key: own for key in Running.model_fields if (own := getattr(self, key)) is not None}
+
+
+class Fuel(Running):
     """`price` and `emissions` are per MWh of fuel; `efficiency` serves the rows that have none."""
 
-    price: Number
+    price: VaryingNumber | None = None
     emissions: Number = 0.0
     efficiency: Annotated[Number, Field(gt=0, le=1)] | None = None
 
 
-class FleetFile(TableFile):
+class FleetFile(TableFile, Running):
     columns: Columns
     where: dict[str, Texts] = Field(default_factory=dict)
     owners: dict[Name, Texts] | None = None
     fuels: dict[str, Fuel] = Field(default_factory=dict)
-    carbon_price: NonNegative = 0.0
-    contracted: dict[Name, NonNegative] = Field(default_factory=dict)
+    carbon_price: VaryingAmount = 0.0
+    contracted: dict[Name, VaryingAmount] = Field(default_factory=dict)
     skip_incomplete: StrictBool = False
 
     @model_validator(mode="after")
@@ -63,16 +85,19 @@ class FleetFile(TableFile):
             raise ValueError("fuels are priced, but no column names them; add columns.fuel")
         if self.carbon_price and not self.fuels:
             raise ValueError("carbon_price applies through emissions; add [fleet.fuels], or remove it")
+        if self.columns.efficiency and self.columns.heat_rate:
+            raise ValueError("columns: efficiency and heat_rate say the same; keep one")
         if self.owners is not None and self.columns.owner is None:
             raise ValueError("owners are listed, but no column names them; add columns.owner")
         return self
 
 
-def read_fleet(folder: Path, source: FleetFile) -> tuple[list[Firm], list[str]]:
+def read_fleet(shelf: Shelf, source: FleetFile) -> tuple[list[Firm], list[str]]:
     """The firms, and notes on what matched nothing or was left out."""
     with located(source.file):
         wanted = [name for name in source.columns.model_dump().values() if name]
-        table = read_table(folder, source, list(dict.fromkeys([*wanted, *source.where])))
+        table = shelf.table(source, [*wanted, *source.where])
+        table = replace(table, notes=list(table.notes))
         rows = _selected(table, source)
         if len(rows) > limits.UNITS:
             raise InputError(
@@ -116,39 +141,59 @@ def _column(table: Table, column: str | None, rows: list[int], *, percent: bool 
     return table.numbers(column, rows, percent=percent) if column else np.full(len(rows), np.nan)
 
 
-def _costs(table: Table, source: FleetFile, rows: list[int]) -> tuple[Array, list[str]]:
-    """Each row's marginal cost, or NaN and the reason. A stated cost goes before one from fuel."""
-    cost = _column(table, source.columns.marginal_cost, rows)
-    reasons = ["no marginal cost"] * len(rows)
-    if not source.fuels:
-        return cost, reasons
-    if not np.isnan(cost).any():
-        table.notes.append("fleet.fuels is not used, since every row states its marginal cost")
-    fuels = {fold(name): fuel for name, fuel in source.fuels.items()}
-    efficiencies = _column(table, source.columns.efficiency, rows, percent=True)
-    for index, name in enumerate(_texts(table, source.columns.fuel, rows)):
-        fuel = fuels.get(fold(name))
-        if not np.isnan(cost[index]):
-            continue
-        if fuel is None:
-            reasons[index] = f"no price for the fuel {name!r} under [fleet.fuels]"
-            continue
-        efficiency = fuel.efficiency if np.isnan(efficiencies[index]) else efficiencies[index]
+def _costs(table: Table, source: FleetFile, rows: list[int]) -> list[float | str]:
+    """Each row's marginal cost, or why it has none. A stated cost goes before one from fuel."""
+    columns, fuels = source.columns, {fold(name): fuel for name, fuel in source.fuels.items()}
+    stated, running = (
+        _column(table, name, rows).tolist() for name in (columns.marginal_cost, columns.variable_cost)
+    )
+    if any(fuel.price is not None for fuel in fuels.values()) and not np.isnan(stated).any():
+        table.notes.append("fleet.fuels is not used for costs, since every row states its marginal cost")
+    per_mwh = {
+        name: fuel.price + source.carbon_price * fuel.emissions
+        for name, fuel in fuels.items()
+        if fuel.price is not None
+    }
+    efficiencies = _column(table, columns.efficiency if fuels else None, rows, percent=True).tolist()
+    heat_rates = _column(table, columns.heat_rate, rows).tolist()
+    if blank := [
+        table.lines[row]
+        for row, own in zip(rows, running, strict=True)
+        if columns.variable_cost and np.isnan(own)
+    ]:
+        table.notes.append(f"a blank variable cost counts as 0 (line {listing(blank, 5)})")
+
+    def cost(index: int, name: str) -> float | str:
+        if not np.isnan(stated[index]):
+            return stated[index]
+        if fold(name) not in per_mwh:
+            return f"no price for the fuel {name!r} under [fleet.fuels]" if fuels else "no marginal cost"
+        line, price, heat_rate = table.lines[rows[index]], per_mwh[fold(name)], heat_rates[index]
+        if heat_rate < 0:
+            raise InputError(f"line {line}: a heat rate of {heat_rate:g} is negative; correct it")
+        if not np.isnan(heat_rate):
+            return price * heat_rate
+        efficiency = fuels[fold(name)].efficiency if np.isnan(efficiencies[index]) else efficiencies[index]
         if efficiency is None:
-            reasons[index] = f"no efficiency, here or for {name!r} under [fleet.fuels]"
-        elif 0 < efficiency <= 1:
-            cost[index] = (fuel.price + source.carbon_price * fuel.emissions) / efficiency
-        else:
-            line = table.lines[rows[index]]
+            return f"no {'heat rate' if columns.heat_rate else 'efficiency'}, here or for {name!r} under [fleet.fuels]"
+        if not 0 < efficiency <= 1:
             raise InputError(
                 f"line {line}: an efficiency of {efficiency:g} is outside 0 to 1; write 0.38 or 38%"
             )
-    return cost, reasons
+        return price / efficiency
+
+    costs = [cost(index, name) for index, name in enumerate(_texts(table, columns.fuel, rows))]
+    return [
+        own if isinstance(own, str) or np.isnan(more) else own + more
+        for own, more in zip(costs, running, strict=True)
+    ]
 
 
 def _units(table: Table, source: FleetFile, rows: list[int]) -> dict[int, Unit]:
     capacity = _column(table, source.columns.capacity, rows)
-    cost, reasons = _costs(table, source, rows)
+    costs, fuels = _costs(table, source, rows), _texts(table, source.columns.fuel, rows)
+    terms = {fold(name): source.terms | fuel.terms for name, fuel in source.fuels.items()}
+    availability = _column(table, source.columns.availability, rows, percent=True)
     names, nodes = _texts(table, source.columns.name, rows), _texts(table, source.columns.node, rows)
     units: dict[int, Unit] = {}
     gaps: dict[str, list[str]] = {}
@@ -156,15 +201,20 @@ def _units(table: Table, source: FleetFile, rows: list[int]) -> dict[int, Unit]:
         place = f"line {table.lines[row]}" + (f" ({names[index]})" if names[index] else "")
         if capacity[index] < 0:
             raise InputError(f"{place}: the capacity is {capacity[index]:g}; it must not be negative")
-        if np.isnan(capacity[index]) or np.isnan(cost[index]):
-            gaps.setdefault("no capacity" if np.isnan(capacity[index]) else reasons[index], []).append(place)
+        if np.isnan(capacity[index]) or isinstance(costs[index], str):
+            gaps.setdefault("no capacity" if np.isnan(capacity[index]) else str(costs[index]), []).append(
+                place
+            )
             continue
-        units[row] = Unit(
-            capacity=capacity[index],
-            marginal_cost=cost[index],
-            name=names[index] or None,
-            node=nodes[index] or None,
-        )
+        own = {} if np.isnan(availability[index]) else {"availability": availability[index]}
+        with located(place):
+            units[row] = Unit(
+                capacity=capacity[index],
+                marginal_cost=costs[index],
+                name=names[index] or None,
+                node=nodes[index] or None,
+                **terms.get(fold(fuels[index]), source.terms) | own,
+            )
     found = listing((f"{reason} on {listing(places)}" for reason, places in gaps.items()), 6)
     if gaps and not (source.skip_incomplete and units):
         raise InputError(f"{found}; fill them in, narrow fleet.where, or set fleet.skip_incomplete = true")

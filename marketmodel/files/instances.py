@@ -1,15 +1,18 @@
 """Instance files: a document, with the tables that it names read in."""
 
-from collections.abc import Callable
+import os
 from copy import deepcopy
+from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
+from marketmodel.files.demand_bids import BidsFile, read_bids
 from marketmodel.files.documents import assign, read_document, require_format
 from marketmodel.files.fleet import FleetFile, read_fleet
+from marketmodel.files.hours import with_hours
 from marketmodel.files.network import NetworkFile, with_case
 from marketmodel.files.series import SeriesFile, read_series
+from marketmodel.files.tables import Shelf
 from marketmodel.files.text import write_atomically
 from marketmodel.market import InputError, Market, limits
 from marketmodel.market.errors import located, suggest
@@ -39,16 +42,21 @@ def find_instance(name: str | Path) -> Path:
 
 
 def copy_bundled(name: str, target: Path | None) -> Path:
-    """Copy a bundled instance out, never over a file that differs from it."""
+    """Copy a bundled instance out, with any table of hours, and never over a file that differs from it."""
     known = bundled()
     if name not in known:
         raise InputError(f"there is no bundled instance {name!r}; {suggest(name, known)}")
     target, text = target or Path(f"{name}.toml"), known[name].read_text(encoding="utf-8")
     if target.is_dir():
         target /= f"{name}.toml"
-    if target.is_file() and target.read_bytes() != text.encode():
-        raise InputError(f"{target}: exists and would be lost; move it, or name another file with --output")
-    write_atomically(target, text)
+    files = {target: text.encode()}
+    if table := read_instance(known[name], {})[0].get("hours", {}).get("file"):
+        files[target.parent / table] = (known[name].parent / table).read_bytes()
+    for path, content in files.items():
+        if path.is_file() and path.read_bytes() != content:
+            raise InputError(f"{path}: exists and would be lost; move it, or name another file with --output")
+    for path, content in files.items():
+        write_atomically(path, content)
     return target
 
 
@@ -57,16 +65,24 @@ def read_instance(path: Path, changes: Fields) -> tuple[Document, Document]:
     document: Document = {"network": {"matpower": path.name}}
     if path.suffix.lower() != ".m":
         document = read_document(path, limits.INSTANCE_BYTES)
-    later = {key: value for key, value in changes.items() if _is_read_later(document, key)}
+    later = {key: value for key, value in changes.items() if is_read_later(document, key)}
     for key, value in changes.items():
         with located(f"setting {key}"):
             if key not in later:
-                assign(document, key, deepcopy(value))
+                assign(document, key, found_here(path.parent, key, deepcopy(value)))
     require_format(document, FORMAT)
     return {"name": path.stem, **document}, later
 
 
-def _is_read_later(document: Fields, key: str) -> bool:
+def found_here(folder: Path, key: str, value: object) -> object:
+    """A file that a setting names is sought beside the instance, and then in the working folder."""
+    is_path = steps_of(key)[-1] in ("file", "matpower") and isinstance(value, str | Path)
+    if is_path and not os.path.exists(folder / str(value)) and os.path.exists(str(value)):
+        return os.path.abspath(str(value))
+    return str(value) if is_path else value
+
+
+def is_read_later(document: Fields, key: str) -> bool:
     with located(f"setting {key}"):
         table, *rest = steps_of(key)
     if table == "firms" and rest and ("fleet" in document or "network" in document):
@@ -87,38 +103,44 @@ def _section(document: Fields, key: str) -> Document:
     return section
 
 
-def to_market(document: Fields, folder: Path, tables: Document) -> Market:
-    """Paths in the document are relative to `folder`. `tables` keeps what was read, for the next point of a sweep."""
+def _read_demand(demand: Document, shelf: Shelf) -> list[str]:
+    """Put what its tables hold in place of their names. Returns any notes."""
+    notes: list[str] = []
+    for key, given in demand.items():
+        with located(f"demand.{key}"):
+            if isinstance(given, dict) and given.get("distribution") == "series":
+                demand[key], found = shelf.once(repr(given), partial(read_series, shelf, SeriesFile(**given)))
+                notes += found
+            elif isinstance(given, dict) and key == "bids":
+                demand[key], found = read_bids(shelf, BidsFile(**given))
+                notes += found
+    return notes
 
-    def once(read: Callable[[Path, Any], Any], source: Any) -> Any:
-        if (key := repr(source)) not in tables:
-            tables[key] = read(folder, source)
-        return tables[key]
 
+def to_market(document: Fields, shelf: Shelf) -> Market:
     known = [*(key for key in Market.known_keys() if key != "notes"), *_READ_HERE]
     if "results" in document or "outcome" in document:
         raise InputError("is a result, not an instance; the instance comes first")
     for key in document:
         if key not in known:
             raise InputError(f"unknown key {key!r}; {suggest(key, known)}")
+    document = deepcopy(dict(document))
+    if "hours" in document:
+        _section(document, "hours")
+    notes = with_hours(document, shelf)
+    notes += _read_demand(_section(document, "demand"), shelf) if "demand" in document else []
     data = {key: value for key, value in document.items() if key not in _READ_HERE}
-    notes: list[str] = []
-    level = _section(document, "demand").get("level") if "demand" in document else None
-    if isinstance(level, dict) and level.get("distribution") == "series":
-        with located("demand.level"):
-            series, series_notes = once(read_series, SeriesFile(**level))
-        notes += series_notes
-        data["demand"] = {**data["demand"], "level": series}
     if "fleet" in document:
         section = _section(document, "fleet")
         with located("fleet"):
-            firms, fleet_notes = once(read_fleet, FleetFile(**section))
+            read = partial(read_fleet, shelf, FleetFile(**section))
+            firms, fleet_notes = read() if "hours" in document else shelf.once(repr(section), read)
         listed = data.get("firms", [])
         data["firms"] = [*listed, *firms] if isinstance(listed, list) else listed
         notes += fleet_notes
     if "network" in document:
         section = _section(document, "network")
         with located("network"):
-            data, case_notes = with_case(data, folder, NetworkFile(**section))
+            data, case_notes = with_case(data, shelf.folder, NetworkFile(**section))
         notes += case_notes
     return Market(**data, notes=tuple(notes))

@@ -6,9 +6,12 @@ from typing import Any
 
 from marketmodel.equilibrium.claim import Claim
 from marketmodel.files.documents import read_document, require_format
+from marketmodel.files.rows import write_rows
+from marketmodel.files.text import read_bytes
 from marketmodel.market import InputError, limits
+from marketmodel.market.errors import located
 from marketmodel.market.record import Fields
-from marketmodel.result import FORMAT
+from marketmodel.result import FORMAT, Comparison, Result
 
 
 def to_json(data: Any) -> str:
@@ -39,3 +42,21 @@ def claims_in(source: Path | Fields) -> tuple[list[Claim], bool]:
     for result in [document, *results]:
         require_format(result, FORMAT)
     return [Claim(result) for result in results], "results" in document
+
+
+def write_hourly(answer: Result | Comparison, path: Path) -> None:
+    """One row an hour, and in a comparison one for each pricing rule."""
+    rows = []
+    for result in answer if isinstance(answer, Comparison) else [answer]:
+        rule = {"pricing": result.pricing} if isinstance(answer, Comparison) else {}
+        columns = {key: own.tolist() for key, own in result._hourly.items()}
+        rows += [
+            {**dict(zip(columns, row, strict=True)), **rule} for row in zip(*columns.values(), strict=True)
+        ]
+    if rows:
+        write_rows(path, list(rows[0]), rows)
+
+
+def is_hourly_table(path: Path) -> bool:
+    with located(path):
+        return read_bytes(path, limits.FILE_BYTES).startswith(b"time,weight,price,quantity,regret,")

@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -20,8 +20,15 @@ from marketmodel.market import Array, InputError, limits
 from marketmodel.market.errors import listing, suggest
 from marketmodel.market.record import Name, Record
 
+T = TypeVar("T")
 _HEAD = 200  # rows searched for the header, and for how other columns write numbers
+_DIGITS = re.compile(r"(?:-?\d{1,14}+(?:\.\d++)?+\n)*+", re.ASCII)
+_DECIMAL = re.compile(r"\.(?:\d\d?|\d{4,})\n")
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|insgesamt|average|mean):?")
+
+
+class MissingColumn(InputError):
+    pass
 
 
 class TableFile(Record):
@@ -53,9 +60,22 @@ class Table:
     delimiter: str | None = None
     sample: list[list[Cell]] = field(default_factory=list)  # whole rows from the top
     notes: list[str] = field(default_factory=list)
+    _plain: dict[str, Array | None] = field(default_factory=dict)
+
+    def _plain_numbers(self, column: str) -> Array | None:
+        """A quick way for columns of nothing but digits, and points that can only be decimal."""
+        if column not in self._plain:
+            cells = self.columns[column]
+            text = "\n".join(map(str, cells)) + "\n"
+            is_clear = "." not in text or (self.decimal != "," and _DECIMAL.search(text))
+            is_plain = is_clear and text.count("\n") == len(cells) and _DIGITS.fullmatch(text)
+            self._plain[column] = np.array(cells, dtype=float) if is_plain else None
+        return self._plain[column]
 
     def numbers(self, column: str, rows: Sequence[int] | None = None, *, percent: bool = False) -> Array:
         """The values in some rows of a column, with NaN for blanks."""
+        if (plain := self._plain_numbers(column)) is not None:
+            return plain.copy() if rows is None else plain[list(rows)]
         cells = self.columns[column]
         mark = self.decimal or self._decimal_mark(column)
         values = []
@@ -107,6 +127,23 @@ class Table:
                 )
                 marks |= found if all(readable) else set()
         return marks
+
+
+class Shelf:
+    """Where an instance's files are, and what has been read from them, for the next point of a sweep or a fit."""
+
+    def __init__(self, folder: Path, kept: dict[Hashable, Any]) -> None:
+        self.folder, self._kept = folder, kept
+
+    def once(self, key: Hashable, read: Callable[[], T]) -> T:
+        if key not in self._kept:
+            self._kept[key] = read()
+        return self._kept[key]
+
+    def table(self, source: TableFile, wanted: Sequence[str]) -> Table:
+        """It is shared, so callers must not change it."""
+        wanted, form = list(dict.fromkeys(wanted)), [getattr(source, key) for key in TableFile.model_fields]
+        return self.once((*form, *wanted), lambda: read_table(self.folder, source, wanted))
 
 
 def read_table(folder: Path, source: TableFile, wanted: Sequence[str]) -> Table:
@@ -215,7 +252,7 @@ def _find_header(views: Sequence[Grid], wanted: Sequence[str]) -> tuple[Grid, Ro
     if score[0] < len(keys):
         missing = next(name for name in wanted if _keys([name])[0] not in _keys(row[1]))
         names = [as_text(cell)[:80] for cell in row[1] if cell != ""]
-        raise InputError(
+        raise MissingColumn(
             f"has no column {missing!r} (the header seems to be line {row[0]}); {suggest(missing, names)}"
         )
     sheets = [view.sheet for found, view, _ in best if view.sheet and found[0] == len(keys)]

@@ -14,6 +14,8 @@ from marketmodel.market.distributions import (
 from marketmodel.market.errors import InputError, InputWarning
 from marketmodel.market.firms import Firm, Unit
 from marketmodel.market.game import Game
+from marketmodel.market.hourly import Hourly
+from marketmodel.market.hours import Hours
 from marketmodel.market.market import Market
 from marketmodel.market.network import Line, Node
 from marketmodel.market.pricing import Pricing
@@ -30,6 +32,8 @@ __all__ = [
     "Firm",
     "Frontier",
     "Game",
+    "Hourly",
+    "Hours",
     "InputError",
     "InputWarning",
     "Line",

@@ -1,14 +1,24 @@
 """Linear demand with a random level."""
 
-from typing import Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import StrictBool, model_validator
+from pydantic import Field, StrictBool, model_validator
 
+from marketmodel.market import limits
 from marketmodel.market.curve import Array
-from marketmodel.market.distributions import AnyDistribution
-from marketmodel.market.record import NonNegative, Number, Record
+from marketmodel.market.distributions import AnyDistribution, Discrete, HourlyLevel
+from marketmodel.market.hourly import VARYING
+from marketmodel.market.record import NonNegative, Number, Record, VaryingNumber
+
+
+class Bid(Record):
+    """MW that are wanted at this price or less."""
+
+    quantity: NonNegative
+    price: Number
 
 
 class Demand(Record):
@@ -19,16 +29,34 @@ class Demand(Record):
 
     level: AnyDistribution
     slope: NonNegative = 0.0
-    reference_price: Number = 0.0
+    reference_price: VaryingNumber = 0.0
     must_serve: StrictBool = False  # a level that the plant and lines cannot meet is then an error
+    error: AnyDistribution | None = None  # added to a known level after the bids are made
+    bids: Annotated[tuple[Bid, ...], Field(max_length=limits.UNITS)] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bids_may_stand_alone(cls, data: Any) -> Any:
+        return {"level": 0, **data} if isinstance(data, Mapping) and data.get("bids") else data
 
     @model_validator(mode="after")
     def _finite_surplus(self) -> Self:
-        if self.slope > 0 and not np.isfinite(self.level.expectation()):
+        if isinstance(self.error, HourlyLevel):
+            raise ValueError(f"error: cannot change by the hour; give one distribution. Only {VARYING} can")
+        if self.error and not (self.is_known or isinstance(self.level, HourlyLevel)):
+            raise ValueError(
+                "error: is added to a known level; give the level as a number, or as a column of [hours]"
+            )
+        if self.slope > 0 and not np.isfinite((self.error or self.level).expectation()):
             raise ValueError(
                 "elastic demand with an infinite mean has infinite surplus; raise shape above 1 or set slope = 0"
             )
         return self
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the level, before any error, is one number."""
+        return isinstance(self.level, Discrete) and len(self.level.atoms[0]) == 1
 
     def level_for(self, quantity: ArrayLike, price: ArrayLike) -> Array:
         """The level at which exactly `quantity` is wanted at `price`."""

@@ -8,11 +8,21 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    InstanceOf,
+    SerializeAsAny,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from marketmodel.market import limits
 from marketmodel.market.curve import Array
-from marketmodel.market.errors import suggest
+from marketmodel.market.errors import InputError, suggest
+from marketmodel.market.hourly import Hourly
 from marketmodel.market.record import BRANCH, Number, Positive, Record
 from marketmodel.market.tolerances import EPSILON, ROUNDING, SLIVER
 
@@ -46,6 +56,10 @@ class Distribution(Record):
         """The distribution of -X, or None for those that are never negative."""
         return None
 
+    @abstractmethod
+    def shifted(self, by: float) -> "Distribution":
+        """The distribution of X + by."""
+
     def excess(self, level: float) -> float:
         """E max(X - level, 0)."""
         if self.survival(level) == 0:
@@ -56,6 +70,9 @@ class Distribution(Record):
 class Continuous(Distribution):
     @abstractmethod
     def density(self, level: ArrayLike) -> Array: ...
+
+    def shifted(self, by: float) -> Distribution:
+        return Shifted(base=self, by=by) if by else self
 
     def quadrature(self, kinks: ArrayLike) -> tuple[Array, Array]:
         tail = np.geomspace(10 * EPSILON, 0.05, 160)
@@ -102,6 +119,9 @@ class Uniform(Continuous):
     def negated(self) -> Distribution:
         return Uniform(low=-self.high, high=-self.low)
 
+    def shifted(self, by: float) -> Distribution:
+        return Uniform(low=self.low + by, high=self.high + by)
+
     def describe(self) -> str:
         return f"uniform from {self.low:,.6g} to {self.high:,.6g}"
 
@@ -137,6 +157,9 @@ class Normal(Continuous):
 
     def negated(self) -> Distribution:
         return Normal(mean=-self.mean, std=self.std)
+
+    def shifted(self, by: float) -> Distribution:
+        return Normal(mean=self.mean + by, std=self.std)
 
     def describe(self) -> str:
         return f"normal with mean {self.mean:,.6g} and standard deviation {self.std:,.6g}"
@@ -235,6 +258,39 @@ class TwoSidedLomax(Continuous):
         return f"plus or minus a {self._size.describe()}"
 
 
+class Shifted(Continuous):
+    """A distribution that has no key for its position, moved. No file names it."""
+
+    distribution: Literal["shifted"] = "shifted"
+    base: SerializeAsAny[InstanceOf[Continuous]]
+    by: Number
+
+    def survival(self, level: ArrayLike) -> Array:
+        return self.base.survival(np.subtract(level, self.by))
+
+    def density(self, level: ArrayLike) -> Array:
+        return self.base.density(np.subtract(level, self.by))
+
+    def capped_mean(self, level: ArrayLike) -> Array:
+        return self.base.capped_mean(np.subtract(level, self.by)) + self.by
+
+    def exceeded(self, chance: ArrayLike) -> Array:
+        return self.base.exceeded(chance) + self.by
+
+    def expectation(self) -> float:
+        return self.base.expectation() + self.by
+
+    def negated(self) -> Distribution:
+        if (mirror := self.base.negated()) is None:
+            raise InputError(
+                "demand.error: a market that also sells needs one of both signs, such as a normal"
+            )
+        return mirror.shifted(-self.by)
+
+    def describe(self) -> str:
+        return f"{self.by:,.6g} plus {self.base.describe()}"
+
+
 class Discrete(Distribution):
     """Listed levels. Without `probabilities` they are equally likely, as the hours of a series are."""
 
@@ -309,6 +365,9 @@ class Discrete(Distribution):
     def negated(self) -> Distribution:
         return Discrete(values=-np.array(self.values), probabilities=self.probabilities)
 
+    def shifted(self, by: float) -> Distribution:
+        return Discrete(values=np.add(self.values, by), probabilities=self.probabilities)
+
     def describe(self) -> str:
         levels = self.atoms[0]
         if len(levels) == 1:
@@ -332,6 +391,14 @@ class Discrete(Distribution):
         return f"Discrete({self.describe()})"
 
 
+class HourlyLevel(Discrete):
+    """One level for each of the market's hours, which the bidders know."""
+
+    @cached_property
+    def hourly(self) -> Hourly:
+        return Hourly(self.values)
+
+
 _KINDS = ("uniform", "normal", "exponential", "lomax", "two-sided-lomax", "discrete")
 
 
@@ -339,6 +406,8 @@ def _as_distribution(given: Any) -> Any:
     """A number is a known level, and a list of numbers a series."""
     if isinstance(given, Distribution):
         return given
+    if isinstance(given, Hourly):
+        return HourlyLevel(values=given.values)
     if isinstance(given, Mapping):
         kind = given.get("distribution")
         if kind is None:
@@ -365,6 +434,7 @@ AnyDistribution = Annotated[
     | Annotated[Exponential, Tag(BRANCH + "exponential")]
     | Annotated[Lomax, Tag(BRANCH + "lomax")]
     | Annotated[TwoSidedLomax, Tag(BRANCH + "two-sided-lomax")]
+    | Annotated[Shifted, Tag(BRANCH + "shifted")]
     | Annotated[Discrete, Tag(BRANCH + "discrete")],
     Discriminator(_kind),
     BeforeValidator(_as_distribution),

@@ -10,7 +10,17 @@ from pydantic import Field, model_validator
 from marketmodel.market import limits
 from marketmodel.market.curve import Curve
 from marketmodel.market.distributions import AnyDistribution
-from marketmodel.market.record import Count, Name, NonNegative, Number, Record
+from marketmodel.market.hourly import Hourly, by_hour
+from marketmodel.market.record import (
+    Count,
+    Name,
+    NonNegative,
+    Number,
+    Record,
+    VaryingAmount,
+    VaryingNumber,
+    VaryingShare,
+)
 from marketmodel.market.tolerances import NEGLIGIBLE
 
 
@@ -19,11 +29,14 @@ class Unit(Record):
 
     capacity: NonNegative = math.nan  # left out where it is chosen, at `investment_cost` per MW and hour
     investment_cost: NonNegative | None = None
-    marginal_cost: Number = math.nan  # left out where costs are private
+    marginal_cost: VaryingNumber = math.nan  # left out where costs are private
     cost_slope: NonNegative = 0.0
     down_capacity: NonNegative | None = None  # MW it can buy back in a two-sided market; by default, capacity
     min_output: NonNegative = 0.0  # MW that run whatever the price, and so are in no offer
     no_load_cost: Number = 0.0  # per hour
+    availability: VaryingShare = 1.0  # of its capacity
+    must_run: VaryingShare = 0.0  # of what is available: the MW whose stop costs the discount per MWh
+    must_run_discount: VaryingAmount = 0.0
     node: Name | None = None
     name: Name | None = None
 
@@ -31,11 +44,22 @@ class Unit(Record):
     def _given_or_chosen(self) -> Self:
         if math.isnan(self.capacity) == (self.investment_cost is None):
             raise ValueError("give either its capacity, or an investment_cost at which that is chosen")
+        if bool(self.must_run) != bool(self.must_run_discount) and not (
+            {"must_run", "must_run_discount"} <= self.model_fields_set
+        ):
+            raise ValueError("must_run and must_run_discount have an effect only together; give both")
+        if not self.is_plain and (self.investment_cost is not None or (self.must_run and not self.has_cost)):
+            raise ValueError("availability and must_run need a given capacity and cost; remove them")
         if self.min_output > self.capacity:
             raise ValueError(
                 f"min_output ({self.min_output:g}) exceeds the capacity of {self.capacity:g}; lower it"
             )
         return self
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all its capacity is offered, at a cost that never changes."""
+        return self.availability == 1 and not self.must_run and not isinstance(self.marginal_cost, Hourly)
 
     @property
     def has_cost(self) -> bool:
@@ -50,19 +74,27 @@ class Firm(Record):
     count: Annotated[Count, Field(le=limits.FIRMS)] = 1
     strategic: bool = True
     cost: AnyDistribution | None = None  # its own distribution, where costs are private
-    contracted: NonNegative = 0.0  # MW sold forward
+    contracted: VaryingAmount = 0.0  # MW sold forward
 
     @model_validator(mode="after")
     def _covered(self) -> Self:
-        if self.contracted > self.capacity * (1 + NEGLIGIBLE):
-            raise ValueError(
-                f"contracted ({self.contracted:g}) exceeds the capacity of {self.capacity:g}; lower it"
-            )
+        if (most := np.max(by_hour(self.contracted))) > self.capacity * (1 + NEGLIGIBLE):
+            raise ValueError(f"contracted ({most:g}) exceeds the capacity of {self.capacity:g}; lower it")
         return self
 
     @property
     def capacity(self) -> float:
         return math.fsum(unit.capacity for unit in self.units)
+
+    @property
+    def idle_cost(self) -> float:
+        """What it would lose in an hour if all its must-run MW stopped. Their cost curve is net of that."""
+        return 0.0
+
+    @property
+    def is_buyers(self) -> bool:
+        """Whether it only stands for demand's bids, in a market as it is played."""
+        return False
 
 
 def merit_order(units: Iterable[Unit]) -> Curve:

@@ -4,16 +4,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from marketmodel.market import limits
 from marketmodel.market.curve import Curve, snap
 from marketmodel.market.demand import Demand
-from marketmodel.market.distributions import Distribution
+from marketmodel.market.distributions import Distribution, HourlyLevel
+from marketmodel.market.errors import listing
 from marketmodel.market.firms import Firm, merit_order
 from marketmodel.market.game import Game
+from marketmodel.market.hourly import Hourly
+from marketmodel.market.hours import Hours
 from marketmodel.market.network import Line, Node, as_graph, check_network, require_distinct
 from marketmodel.market.pricing import PRICING_RULES, PricingRule
 from marketmodel.market.private_costs import Beliefs, PrivateCosts, cost_at
@@ -42,6 +45,7 @@ class Market(Record):
 
     name: str = "market"
     description: str = ""
+    currency: Annotated[str, Field(max_length=8)] = ""  # only shown
     price_cap: Number | None = None
     price_floor: Number | None = None
     demand: Demand
@@ -51,6 +55,7 @@ class Market(Record):
     technologies: tuple[Technology, ...] = ()
     frontier: Frontier | None = None
     private_costs: PrivateCosts | None = None
+    hours: Hours | None = None
     game: Game = Game()
     notes: tuple[str, ...] = ()
 
@@ -81,6 +86,18 @@ class Market(Record):
                 )
             for index in (index for index, unit in enumerate(firm.units) if not unit.has_cost):
                 raise ValueError(f"firm {firm.name!r}, units[{index}].marginal_cost: is missing; add it")
+        if len(lengths := self._row_counts) > 1:
+            raise ValueError(
+                f"hours: the columns have {listing(sorted(lengths))} rows; give each the same number"
+            )
+        if self.hours is not None and not lengths:
+            raise ValueError(
+                "hours: nothing changes by the hour; give a value as a column, or remove the key"
+            )
+        if self.demand.error and self.game.bids == "short-lived":
+            raise ValueError(
+                "demand.error: comes after the bids, so they cannot be short-lived; remove one key"
+            )
         costs = self.cost_bounds
         if not costs:
             raise ValueError(
@@ -100,6 +117,23 @@ class Market(Record):
     def with_game(self, **changes: Any) -> Self:
         """The same market under other rules, such as `with_game(pricing="pay-as-bid")`."""
         return self.replace(game=self.game.replace(**changes))
+
+    @cached_property
+    def hourly_values(self) -> list[Hourly]:
+        """Every number that changes by the hour."""
+        level, units = self.demand.level, [unit for firm in self.firms for unit in firm.units]
+        records = [self.demand, *self.firms, *units]
+        found = [own for record in records for own in vars(record).values() if isinstance(own, Hourly)]
+        return [level.hourly, *found] if isinstance(level, HourlyLevel) else found
+
+    @property
+    def _row_counts(self) -> set[int]:
+        return {len(own.values) for own in self.hourly_values} | (self.hours.lengths if self.hours else set())
+
+    @property
+    def hour_count(self) -> int:
+        """The number of rows, or 0 for a market that is one auction."""
+        return max(self._row_counts, default=0)
 
     @property
     def cap(self) -> float:
@@ -153,10 +187,10 @@ class Market(Record):
         if self.private_costs is not None:
             return [float(cost) for own in self.cost_distributions for cost in cost_at(own, [0.0, 0.99])]
         units = [unit for firm in self.firms for unit in firm.units if unit.capacity != 0]
-        tops = [unit.marginal_cost + unit.cost_slope * unit.capacity for unit in units if unit.capacity > 0]
+        tops = [float(u.marginal_cost) + u.cost_slope * u.capacity for u in units if u.capacity > 0]
         frontier = [self.frontier.low, self.frontier.high] if self.frontier else []
         return [
-            *(u.marginal_cost for u in units),
+            *(float(u.marginal_cost) for u in units),
             *(t.marginal_cost for t in self.technologies),
             *tops,
             *frontier,

@@ -4,11 +4,21 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
 from marketmodel.market import limits
 from marketmodel.market.errors import InputError, suggest
+from marketmodel.market.hourly import VARYING, Hourly
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass as _Metaclass
@@ -21,6 +31,8 @@ Fields = Mapping[str, Any]  # the same, only to be read; also values by dotted k
 
 
 def _real(value: Any) -> Any:
+    if isinstance(value, Hourly):
+        raise ValueError(f"cannot change by the hour; give one number. Only {VARYING} can")
     if isinstance(value, bool | str):
         raise ValueError(f"{value!r} is not a number; write one without quotes, such as 12.5")
     if isinstance(value, float) and not math.isfinite(value):
@@ -35,6 +47,24 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, BeforeValidator(_real), Field(ge=1)]
 Name = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+
+
+def _in_every_hour(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+    if not isinstance(value, Hourly):
+        return check(value)
+    for row in (value.values.argmin(), value.values.argmax()):
+        try:
+            check(float(value.values[row]))
+        except ValidationError as error:
+            raise ValueError(f"in row {row + 1:,} of the hours, {_describe(error.errors()[0])}") from None
+    return value
+
+
+Share = Annotated[Number, Field(ge=0, le=1)]
+# Each of these may also be `Hourly`.
+VaryingNumber = Annotated[Number, WrapValidator(_in_every_hour)]
+VaryingAmount = Annotated[NonNegative, WrapValidator(_in_every_hour)]
+VaryingShare = Annotated[Share, WrapValidator(_in_every_hour)]
 
 # Marks the branch of a union in pydantic's error paths, which is no key of the user's.
 BRANCH = "~"

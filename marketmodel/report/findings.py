@@ -1,12 +1,44 @@
 """What an answer comes to, in plain words."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from marketmodel.market.errors import counted, listing
 from marketmodel.market.pricing import PRICING_RULES
 from marketmodel.report.wording import change, number, percent
 from marketmodel.result import Comparison, Result
 from marketmodel.study import Bench, Row, Sweep
+
+
+def _money(result: Result, amount: float) -> str:
+    return f"{number(amount)} {result.market.currency if result.market else ''}".strip()
+
+
+def _in_context(results: Sequence[Result]) -> list[str]:
+    """For many hours: the markups, the price that was observed, and the error of a sample."""
+    base, lines = results[0].details, []
+    if marked := [
+        result
+        for result in results
+        if result.details.get("markup") and not PRICING_RULES[result.pricing].rewards_truth
+    ]:
+        markups = [f"{number(r.details['markup'])} under {PRICING_RULES[r.pricing].title}" for r in marked]
+        lines.append(
+            f"With every plant at cost, the uniform price would be {_money(results[0], base['competitive_price'])} "
+            f"per MWh. The markup over that is {_joined(markups)}."
+        )
+    if "observed_price" in base:
+        lines.append(
+            f"The observed price was {_money(results[0], base['observed_price'])} per MWh. Row by row, the model under "
+            f"{PRICING_RULES[results[0].pricing].title} misses it by {number(base['backcast']['mae'])} on average."
+        )
+    if error := max(result.details.get("sampling_error", 0.0) for result in results):
+        lines.append(
+            f"Only a sample of the hours was solved, which gives the prices a standard error of up to {error:.2g}."
+        )
+    return lines + [
+        note for result in results for note in result.notes if note.startswith("Vickrey pricing pays")
+    ]
 
 
 def _standing(result: Result) -> str:
@@ -34,13 +66,13 @@ def _trade(result: Result) -> str:
         else ""
     )
     return (
-        f"Under {rule}, buyers pay {number(outcome.average_price)} per MWh on average "
-        f"for {number(outcome.quantity)} MW, and firms earn {number(outcome.profit)} per hour.{built}"
+        f"Under {rule}, buyers pay {_money(result, outcome.average_price)} per MWh on average "
+        f"for {number(outcome.quantity)} MW, and firms earn {_money(result, outcome.profit)} per hour.{built}"
     )
 
 
 def of_result(result: Result) -> list[str]:
-    return [_trade(result), *([_standing(result)] if result.outcome else [])]
+    return [_trade(result), *([*_in_context([result]), _standing(result)] if result.outcome else [])]
 
 
 def _joined(items: list[str]) -> str:
@@ -72,6 +104,7 @@ def of_comparison(comparison: Comparison) -> list[str]:
     sound = [result for result in comparison if result.status == "equilibrium"]
     lines = [*map(_trade, sound[:1]), *(_against(result, sound[0]) for result in sound[1:])]
     if sound:
+        lines += _in_context(sound)
         worst = percent(max(result.regret or 0.0 for result in sound)).replace("<", "less than ")
         lines.append(
             f"{'These are equilibria' if sound[1:] else 'That is an equilibrium'}: the largest regret is {worst}."

@@ -12,6 +12,7 @@ from marketmodel.auction.outcome import DURATION
 from marketmodel.auction.random_offers import RandomOffer
 from marketmodel.auction.strategies import BidsByLevel, ContingentOffer, Strategy
 from marketmodel.market import Curve, Market
+from marketmodel.market.playing import played
 from marketmodel.market.pricing import PRICING_RULES
 from marketmodel.report.canvas import RULE_COLOURS, Style, label, panels, rule_style, with_legend
 from marketmodel.result import Result
@@ -34,8 +35,10 @@ def firms_with(results: Sequence[Result], kinds: Any) -> list[int]:
 
 
 def market_of(results: Sequence[Result]) -> Market:
+    """The sellers, with the MW and the costs that they bid."""
     assert results[0].market is not None
-    return results[0].market
+    market = results[0].market
+    return played(market.replace(demand=market.demand.replace(bids=())) if market.demand.bids else market)
 
 
 def panels_by_firm(results: Sequence[Result], firms: list[int], x: str, y: str) -> tuple[Figure, list[Axes]]:

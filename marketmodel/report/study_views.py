@@ -5,9 +5,9 @@ from statistics import median
 
 from marketmodel.market.errors import counted
 from marketmodel.report.parts import Part, Table, Text
-from marketmodel.report.views import SCREENFUL, notes, sample
+from marketmodel.report.views import SCREENFUL, backcast, notes, sample
 from marketmodel.report.wording import cell, heading, number, percent
-from marketmodel.study import Bench, Sweep, configuration
+from marketmodel.study import Bench, Fit, Sweep, configuration
 
 _SHOWN = ("average_price", "quantity", "profit", "consumer_surplus", "welfare")
 
@@ -101,3 +101,12 @@ def of_bench(bench: Bench, most: int = SCREENFUL) -> Iterator[Part]:
     if len(bench.rows) <= most:
         yield from of_runs(bench)
     yield from notes([*bench.notes, *exposed[:most]])
+
+
+def of_fit(fit: Fit, file: object) -> Iterator[Part]:
+    yield Text(f"{fit.result.name}: {fit.result.model}, fitted to observed prices", "title")
+    rows = [(key, *map(number, (value, *fit.bounds[key]))) for key, value in fit.values.items()]
+    yield Table(["Key", "Value", "From", "To"], rows)
+    yield from backcast([fit.result])
+    yield Text(f"Status: {fit.result.status}. Wrote {file}. Try it on hours that it was not fitted to.")
+    yield from notes(fit.notes)

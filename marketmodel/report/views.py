@@ -5,11 +5,42 @@ from typing import Any
 
 from marketmodel.market.record import Fields
 from marketmodel.report.parts import Part, Table, Text
-from marketmodel.report.wording import FIGURES, cell, change, figure, heading, number, percent
+from marketmodel.report.wording import (
+    CONTEXT,
+    FIGURES,
+    cell,
+    change,
+    figure,
+    heading,
+    in_currency,
+    number,
+    percent,
+)
 from marketmodel.result import Comparison, Result
 
 SCREENFUL = 30
-_MONEY = Text("Money is in the instance's currency; figures are expectations over one auction.", "aside")
+_SCREENS = ("pivotal_share", "residual_supply_index")
+
+
+def currency_of(result: Result) -> str:
+    return result.market.currency if result.market else ""
+
+
+def _basis(result: Result) -> Text:
+    money = (
+        f"Money is in {currency_of(result)}" if currency_of(result) else "Money is in the instance's currency"
+    )
+    over = "means over the hours" if "hours" in result.details else "expectations over one auction"
+    return Text(f"{money}; figures are {over}.", "aside")
+
+
+def backcast(results: Sequence[Result]) -> Iterator[Part]:
+    scored = [(result, result.details["backcast"]) for result in results if "backcast" in result.details]
+    rows = [(result.pricing, *map(number, score.values())) for result, score in scored]
+    unit = f"{currency_of(results[0])}/MWh"
+    yield Table(
+        ["Against observed prices", f"Mean absolute error {unit}", "RMSE", "Bias", "Correlation"], rows
+    )
 
 
 def _largest(rows: list[Any], size: Sequence[float], most: int) -> tuple[list[Any], str]:
@@ -78,16 +109,17 @@ def of_result(result: Result, most: int = SCREENFUL) -> Iterator[Part]:
     firms, rest = _largest(list(result.firms), [firm.capacity for firm in result.firms], most)
     if figures := result.figures():
         rows = [
-            (label, unit, figure(key, figures[key]))
+            (label, in_currency(unit, currency_of(result)), figure(key, figures[key]))
             for key, (label, unit) in FIGURES.items()
             if key in figures
         ]
         yield Table(["", "Unit", result.pricing], rows, left=2)
         keys = ["capacity", "quantity", "payment", "profit", "regret", *_firm_extras([result])]
         cells = [(firm.name, *(number(firm.figures().get(key)) for key in keys)) for firm in firms]
-        yield Table(["Firm", *map(heading, keys)], cells)
+        yield Table(["Firm", *(heading(key, currency_of(result)) for key in keys)], cells)
         yield from _details([result], most)
-        yield _MONEY
+        yield from backcast([result])
+        yield _basis(result)
     yield from notes([*result.notes, rest])
 
 
@@ -101,7 +133,7 @@ def of_comparison(comparison: Comparison, most: int = SCREENFUL) -> Iterator[Par
         return [cells[0], *(part for pair in pairs for part in pair)]
 
     def compared(key: str, values: Sequence[float | None]) -> list[str]:
-        changes = [change(value, values[0]) for value in values[1:]]
+        changes = ["" if key in CONTEXT else change(value, values[0]) for value in values[1:]]
         marked = [text + "*" * bool(text and doubt) for text, doubt in zip(changes, doubtful, strict=True)]
         return beside([figure(key, value) for value in values], marked)
 
@@ -113,11 +145,11 @@ def of_comparison(comparison: Comparison, most: int = SCREENFUL) -> Iterator[Par
     for key, (label, unit) in FIGURES.items():
         values = [result.figures().get(key) for result in results]
         if any(value is not None for value in values):
-            rows.append([label, unit, *compared(key, values)])
+            rows.append([label, in_currency(unit, currency_of(base)), *compared(key, values)])
     yield Table(["", "Unit", *header], rows, left=2)
     listed = next((result.firms for result in results if result.firms), ())
     firms, rest = _largest(list(enumerate(listed)), [firm.capacity for firm in listed], most)
-    for key in ["profit", *_firm_extras(results)]:
+    for key in ["profit", *(key for key in _firm_extras(results) if key not in _SCREENS)]:
         cells = [
             [
                 firm.name,
@@ -125,11 +157,18 @@ def of_comparison(comparison: Comparison, most: int = SCREENFUL) -> Iterator[Par
             ]
             for index, firm in firms
         ]
-        yield Table([heading(key), *header], cells)
+        yield Table([heading(key, currency_of(base)), *header], cells)
     if any(doubtful):
         yield Text(
             "* One side of this change is not an equilibrium, so it does not show the effect of the rule."
         )
+    if "hours" in base.details:
+        cells = [
+            [firm.name, *(number(firm.figures()[key]) for key in ("capacity", *_SCREENS))]
+            for _, firm in firms
+        ]
+        yield Table([f"Under {base.pricing} pricing", "Available MW", *map(heading, _SCREENS)], cells)
+    yield from backcast(results)
     yield from _details(results, most)
     if (moved := comparison.mix_distortion()) is not None:
         yield Text(
@@ -137,7 +176,7 @@ def of_comparison(comparison: Comparison, most: int = SCREENFUL) -> Iterator[Par
         )
     if sum(map(len, ranking := comparison.ranking())) > 1 and "sides" not in base.details:
         yield Text("Average price in equilibrium: " + " < ".join(" = ".join(place) for place in ranking))
-    yield _MONEY
+    yield _basis(base)
     shared = [note for note in base.notes if all(note in result.notes for result in results)]
     own = [f"({result.pricing}) {note}" for result in results for note in result.notes if note not in shared]
     yield from notes([*own, *shared, rest])
@@ -157,16 +196,31 @@ def of_regret(results: Sequence[Result], most: int) -> Iterator[Part]:
     yield from notes([rest])
 
 
+def _rows(hours: Fields) -> str:
+    span = f" from {hours['span'][0]} to {hours['span'][1]}" if hours["span"] else ""
+    return f"{hours['count']:,} rows{span}" + (
+        f", of which {hours['sample']:,} are solved" if hours["sample"] else ""
+    )
+
+
 def of_market(market: Fields, most: int = SCREENFUL) -> Iterator[Part]:
     yield Text(f"{market['name']}: valid", "title")
     demand, firms = market["demand"], market["firms"]
+    bids, hours = demand["bids"], market["hours"]
     response = (
         f"{number(demand['slope'])} MW less per unit of price above {number(demand['reference_price'])}"
     )
     capacity = f"{number(sum(f['capacity'] or 0 for f in firms))} in {sum(f['units'] for f in firms):,} units"
     facts = [
         ("Game", ", ".join(f"{key} = {value}" for key, value in market["game"].items())),
+        ("Currency", market["currency"]),
+        ("Hours", hours and _rows(hours)),
         ("Demand level, MW", demand["level"]),
+        ("Demand error, MW", demand["error"]),
+        (
+            "Demand bids",
+            bids and f"{len(bids):,} steps, {number(sum(bid['quantity'] for bid in bids))} MW in all",
+        ),
         ("Demand response", response if demand["slope"] else "inelastic"),
         ("Price cap, /MWh", "none" if market["price_cap"] is None else number(market["price_cap"])),
         ("Price floor, /MWh", "none" if market["price_floor"] is None else number(market["price_floor"])),

@@ -4,6 +4,10 @@ import math
 
 FIGURES = {
     "average_price": ("Average price", "/MWh"),
+    "sampling_error": ("  sampling error", "/MWh"),
+    "competitive_price": ("  at cost, uniform", "/MWh"),
+    "markup": ("  markup over that", "/MWh"),
+    "observed_price": ("  observed", "/MWh"),
     "average_cost": ("Average cost", "/MWh"),
     "quantity": ("Quantity", "MW"),
     "payment": ("Payment", "/h"),
@@ -22,7 +26,10 @@ FIGURES = {
     "price_p50": ("  median", "/MWh"),
     "price_p95": ("  95% quantile", "/MWh"),
     "shortage_probability": ("Shortage chance", "%"),
+    "hhi": ("Concentration (HHI)", ""),
 }
+# Figures that say how to read the others, so that their change from rule to rule means nothing.
+CONTEXT = ("sampling_error", "competitive_price", "markup", "observed_price", "hhi")
 
 
 _UNITS = {key: unit for key, (_, unit) in FIGURES.items()} | {
@@ -34,9 +41,14 @@ _UNITS = {key: unit for key, (_, unit) in FIGURES.items()} | {
 }
 
 
-def heading(key: str) -> str:
+def in_currency(unit: str, currency: str) -> str:
+    return currency + unit if unit.startswith("/") else unit
+
+
+def heading(key: str, currency: str = "") -> str:
     """A result's key as a column title, with its unit."""
-    return "" if key == "name" else f"{key.replace('_', ' ').capitalize()} {_UNITS.get(key, '')}".strip()
+    unit = in_currency(_UNITS.get(key, ""), currency)
+    return "" if key == "name" else f"{key.replace('_', ' ').capitalize()} {unit}".strip()
 
 
 def number(value: float | None) -> str:

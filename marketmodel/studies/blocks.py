@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from marketmodel.equilibrium.formulation import Effort, Formulation, Proposal
 from marketmodel.market import Market
+from marketmodel.market.playing import one_auction
 from marketmodel.result import SolverInfo
 from marketmodel.solvers.complementarity import conditions
 from marketmodel.solvers.run import solve_model
@@ -26,6 +27,7 @@ def build(source: Source, *, model: str | None = None, pricing: str | None = Non
 
 
 def standalone(market: Market, game: Formulation, effort: Effort | None = None) -> Any:
+    market = one_auction(market)
     model = pyo.ConcreteModel(name=market.name)
     model.game = pyo.Block()
     model.game.market, model.game.effort = market, effort or Effort()

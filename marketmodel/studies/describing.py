@@ -4,18 +4,35 @@ import math
 
 import numpy as np
 
-from marketmodel.market import Market
+from marketmodel.market import Array, Firm, Hours, Market
+from marketmodel.market.hourly import by_hour
+from marketmodel.market.playing import played
 from marketmodel.market.private_costs import cost_at
 from marketmodel.market.record import Document
-from marketmodel.studies.registry import able_games
+from marketmodel.studies.registry import able_games, find_game, objection
+
+
+def _cost_range(firm: Firm) -> Array:
+    """Over all hours."""
+    low = min(np.min(by_hour(unit.marginal_cost)) for unit in firm.units)
+    return np.array(
+        [low, max(np.max(by_hour(u.marginal_cost)) + u.cost_slope * u.capacity for u in firm.units)]
+    )
 
 
 def describe(market: Market) -> Document:
     """What `check` shows."""
+    auction, count, hours = played(market), market.hour_count, market.hours or Hours()
+    game = find_game(market.game.model)
+    players = [] if objection(game, market) else game.players(auction)
+    takers = {firm for player in players if player.price_taker for firm in player.firms}
     ranges = [cost_at(own, [0, 1]) for own in market.cost_distributions] or (
         [np.array([firm.units[0].marginal_cost]) for firm in market.firms]
         if "investment_cost" in market.features
-        else [cost.price for cost in market.costs]
+        else [
+            _cost_range(firm) if count else cost.price
+            for firm, cost in zip(market.firms, auction.costs, strict=False)
+        ]
     )
     return {
         "name": market.name,
@@ -25,18 +42,28 @@ def describe(market: Market) -> Document:
         "demand": {
             "level": market.demand.level.describe(),
             "slope": market.demand.slope,
-            "reference_price": market.demand.reference_price,
+            "reference_price": float(market.demand.reference_price),
+            "error": market.demand.error and market.demand.error.describe(),
+            "bids": [bid.model_dump() for bid in market.demand.bids],
         },
+        "currency": market.currency,
+        "hours": {
+            "count": count,
+            "span": hours.time and [hours.time[0], hours.time[-1]],
+            "sample": hours.sample,
+        }
+        if count
+        else None,
         "firms": [
             {
                 "name": firm.name,
-                "strategic": firm.strategic,
+                "strategic": firm.strategic and index not in takers,
                 "units": len(firm.units),
                 "capacity": None if math.isnan(firm.capacity) else firm.capacity,
                 "lowest_cost": float(costs[0]),
                 "highest_cost": float(costs[-1]),
             }
-            for firm, costs in zip(market.firms, ranges, strict=True)
+            for index, (firm, costs) in enumerate(zip(market.firms, ranges, strict=True))
         ],
         "technologies": [
             {

@@ -5,6 +5,7 @@ from pathlib import Path
 from marketmodel.files.gambit import to_nfg
 from marketmodel.files.text import require_writable, write_atomically
 from marketmodel.market import InputError
+from marketmodel.market.playing import one_auction
 from marketmodel.studies.loading import Source, as_market
 from marketmodel.studies.registry import game_for
 
@@ -30,6 +31,7 @@ def export(
     """
     market, path = as_market(source, model, pricing), Path(file)
     game, ending = game_for(market), path.suffix.lower()
+    market = one_auction(market)
     if ending not in (".lp", ".mps", ".nl", ".nfg"):
         raise InputError(
             f"{path}: its ending names no format that can be exported; use .lp, .mps, .nl or .nfg"

@@ -1,6 +1,7 @@
 """From proposed strategies to a Result. No status is set anywhere else."""
 
 import math
+from dataclasses import replace
 
 from marketmodel.equilibrium.formulation import Formulation, Proposal
 from marketmodel.equilibrium.judge import gains_by_firm, judge
@@ -14,7 +15,7 @@ from marketmodel.studies.registry import games, rule_owner
 _OBJECTIONS = 5
 
 
-def _game_keys(market: Market) -> dict[str, object]:
+def game_keys(market: Market) -> dict[str, object]:
     return market.game.model_dump(mode="json", exclude={"model", "pricing"}, exclude_none=True)
 
 
@@ -27,7 +28,7 @@ def failure(market: Market, solver: SolverInfo, reason: str) -> Result:
         "failed",
         None,
         (reason, *market.notes),
-        _game_keys(market),
+        game_keys(market),
         solver,
         market=market,
     )
@@ -43,12 +44,16 @@ def assess(
     cleared: bool = False,
 ) -> Result:
     """`cleared` marks offers that nobody claims to be an equilibrium."""
-    owner = rule_owner(game, market)
+    owner, sellers = rule_owner(game, market), [firm for firm in market.firms if not firm.is_buyers]
+    if len(sellers) < len(market.firms):  # buyers bid what their MW are worth, whatever a method proposes
+        proposal = replace(
+            proposal, strategies=[*proposal.strategies[: len(sellers)], market.truthful_offers()[-1]]
+        )
     rules = owner.rules(market, proposal.profile)
     verdict, details, settlement = (
         judge(rules, progress),
         owner.details(rules, proposal.profile),
-        rules.settlement,
+        rules.reported,
     )
     notes = [*proposal.notes, *details.notes, *(note for found in verdict.deviations for note in found.notes)]
     status: Status = "cleared" if cleared else "equilibrium"
@@ -70,7 +75,7 @@ def assess(
         gains_by_firm(rules, verdict),
     )
     firms = []
-    for index, (firm, strategy) in enumerate(zip(market.firms, proposal.strategies, strict=True)):
+    for index, (firm, strategy) in enumerate(zip(sellers, proposal.strategies[: len(sellers)], strict=True)):
         quantity, payment, cost, profit, gain = (float(values[index]) for values in figures)
         own: Document = {key: values[index] for key, values in details.firms.items()}
         capacity = own.pop("capacity", firm.capacity)
@@ -81,20 +86,20 @@ def assess(
         pricing=market.game.pricing,
         status=status,
         regret=verdict.regret,
-        notes=tuple(dict.fromkeys([*notes, *_market_notes(market, game)])),
-        game=_game_keys(market),
+        notes=tuple(dict.fromkeys([*notes, *market_notes(market, game)])),
+        game=game_keys(market),
         solver=solver,
         outcome=settlement.outcome,
         price_paid=settlement.price_paid,
         firms=tuple(firms),
-        supply=details.supply,
+        supply=details.supply if len(sellers) == len(market.firms) else None,
         details={**proposal.details, **details.market},
         market=market,
         _state=proposal.state,
     )
 
 
-def _market_notes(market: Market, game: Formulation) -> list[str]:
+def market_notes(market: Market, game: Formulation) -> list[str]:
     notes = list(market.notes)
     if market.is_two_sided and "down_capacity" not in game.features:
         others = listing(other.name for other in games() if "down_capacity" in other.features)
@@ -109,7 +114,9 @@ def _market_notes(market: Market, game: Formulation) -> list[str]:
         notes.append(
             f"Contracts move no bids of price takers, or under Vickrey pricing: so none of {listing(idle)}."
         )
-    pooled = [firm.name for firm in market.firms if not firm.strategic and len(firm.units) > 1]
+    pooled = [
+        firm.name for firm in market.firms if not (firm.strategic or firm.is_buyers) and len(firm.units) > 1
+    ]
     if market.rule.rewards_truth and pooled:
         notes.append(
             f"Vickrey pricing pays {listing(map(repr, pooled))} as one firm. If its units have many owners, "

@@ -1,13 +1,16 @@
 """From a file or a bundled name to a checked market."""
 
 import warnings
+from collections.abc import Hashable
 from pathlib import Path
+from typing import Any
 
 from marketmodel.files.instances import bundled, find_instance, read_instance, to_market
+from marketmodel.files.tables import Shelf
 from marketmodel.market import InputError, InputWarning, Market
 from marketmodel.market.errors import located
 from marketmodel.market.keys import with_settings, with_values
-from marketmodel.market.record import Document, Fields
+from marketmodel.market.record import Fields
 from marketmodel.studies.registry import check_keys, find_game
 
 Source = Market | str | Path
@@ -30,7 +33,8 @@ def load(instance: str | Path, changes: Fields | None = None) -> Market:
     return market
 
 
-def read_market(instance: str | Path, changes: Fields, tables: Document) -> Market:
+def read_market(instance: str | Path, changes: Fields, tables: dict[Hashable, Any]) -> Market:
+    """`tables` keeps what was read, for the next call."""
     with located(instance):
         path = find_instance(instance)
         document, later = read_instance(path, changes)
@@ -38,7 +42,7 @@ def read_market(instance: str | Path, changes: Fields, tables: Document) -> Mark
         if isinstance(game, dict) and isinstance(game.get("model"), str):
             find_game(game["model"])  # a missing game explains its unknown keys, so it is named first
         try:
-            market = to_market(document, path.parent, tables)
+            market = to_market(document, Shelf(path.parent, tables))
         except InputError as error:  # a case that is the instance itself is already named
             raise InputError(str(error).removeprefix(f"network: {path.name}: ")) from None
         market = with_settings(market, later)

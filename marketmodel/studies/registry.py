@@ -1,5 +1,6 @@
 """Games, found through the entry-point group `marketmodel.formulations`."""
 
+from contextlib import nullcontext
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 
@@ -7,6 +8,7 @@ from marketmodel.equilibrium.formulation import Formulation
 from marketmodel.market import Game, InputError, Market
 from marketmodel.market.errors import listing, located, suggest
 from marketmodel.market.market import NETWORK_FEATURES
+from marketmodel.market.playing import played
 
 
 @cache
@@ -34,7 +36,18 @@ def games() -> list[Formulation]:
     return found
 
 
+def _beyond_one_auction(game: Formulation, market: Market, auction: Market) -> str | None:
+    if market.hour_count and market.features & {"technologies", "frontier", "investment_cost"}:
+        return "plant is built once for all hours, and each row of [hours] is an auction apart; give demand as a series"
+    if market.demand.bids and not market.rule.pays_marginal_price:
+        shades = market.rule.pays_bids and not all(player.price_taker for player in game.players(auction))
+        if shades or not auction.demand.is_known:
+            return "demand.bids need uniform pricing, or known demand and no strategic pay-as-bid offers"
+    return None
+
+
 def objection(game: Formulation, market: Market) -> str | None:
+    """Of many hours, it looks at the first."""
     for key in market.game.options:
         if key not in game.Options.known_keys():
             return f"it has no use for game.{key}, which `--set game.{key}=none` removes"
@@ -44,7 +57,11 @@ def objection(game: Formulation, market: Market) -> str | None:
     unused = sorted(market.features - game.features)
     if "network" in unused:
         return f"it has no network, and this market has {len(market.nodes)} nodes"
-    return f"it has no use for `{unused[0]}`" if unused else game.refusal(market)
+    if unused:
+        return f"it has no use for `{unused[0]}`"
+    with located("hours, row 1") if market.hour_count else nullcontext():
+        auction = played(market)
+    return game.refusal(auction) or _beyond_one_auction(game, market, auction)
 
 
 def check_keys(market: Market) -> Formulation:
@@ -85,7 +102,7 @@ def game_for(market: Market) -> Formulation:
         from marketmodel.auction.network.dispatch import require_feasible
         from marketmodel.auction.network.sites import PlantSites
 
-        require_feasible(PlantSites(market))
+        require_feasible(PlantSites(played(market)))
     return game
 
 

@@ -50,7 +50,8 @@ def plots(answer: Answer) -> dict[str, "Figure"]:
         >>> list(mm.plots(mm.solve("monopoly-case1")))
         ['Offer curve of the market', 'Price-duration curve']
     """
-    from marketmodel.report import plots, study_plots
+    from marketmodel.report import hour_plots, plots, study_plots
+    from marketmodel.report.canvas import label
 
     if isinstance(answer, Sweep):
         return study_plots.of_sweep(answer)
@@ -59,8 +60,15 @@ def plots(answer: Answer) -> dict[str, "Figure"]:
     solved = [result for result in _results(answer) if result.outcome and result.market]
     if not solved:
         return {}
+    if "hours" in solved[0].details:
+        return hour_plots.of_hours(solved)
     market = plots.market_of(solved)
-    return plots.of_results(solved, rule_owner(find_game(market.game.model), market).plots(solved))
+    figures = plots.of_results(solved, rule_owner(find_game(market.game.model), market).plots(solved))
+    for axis in (
+        axis for figure in figures.values() for own in figure.axes for axis in (own.xaxis, own.yaxis)
+    ):
+        axis.label.set_text(axis.label.get_text().replace(" /MWh", f" {label(market.currency)}/MWh"))
+    return figures
 
 
 def _assumptions(market: Market | None, *varied: str) -> list[Part]:
@@ -72,7 +80,8 @@ def _assumptions(market: Market | None, *varied: str) -> list[Part]:
     return [
         Text(f"{find_game(market.game.model).summary} Bids are made {timing}. Everyone is risk-neutral."),
         Text(
-            "There is one auction, with no ramping, storage or start-up costs, and demand is linear in the price."
+            ("Each hour is an auction of its own" if market.hour_count else "There is one auction")
+            + ", with no ramping, storage or start-up costs."
         ),
         *([Text(market.description)] if market.description else []),
         *views.of_market({**facts, "notes": [], "models": []}, _PAGEFUL),

@@ -7,16 +7,19 @@ from pathlib import Path
 
 from marketmodel import __version__
 from marketmodel.equilibrium.claim import Claim
-from marketmodel.equilibrium.formulation import Proposal
 from marketmodel.files.results import claims_in
 from marketmodel.market import Market
 from marketmodel.market.errors import located
+from marketmodel.market.playing import played
 from marketmodel.market.record import Fields
 from marketmodel.market.tolerances import AGREEMENT, NEGLIGIBLE
+from marketmodel.progress import Progress, silent
 from marketmodel.result import Comparison, Result, SolverInfo
-from marketmodel.studies.judging import assess, failure
+from marketmodel.studies.auctions import verify_auction
+from marketmodel.studies.hours.running import verify_hours
+from marketmodel.studies.judging import failure
 from marketmodel.studies.loading import Source, as_market, game_changes
-from marketmodel.studies.registry import game_to_judge, rule_owner
+from marketmodel.studies.registry import game_to_judge
 
 
 def verify(
@@ -25,6 +28,7 @@ def verify(
     *,
     model: str | None = None,
     pricing: str | None = None,
+    progress: Progress = silent,
 ) -> Result | Comparison:
     """Recompute outcome, regret and status from strategies. The notes list stated figures that do not follow.
 
@@ -32,6 +36,7 @@ def verify(
         source: The market, as in `solve`. It sets the tolerance.
         result: A result or comparison, its `to_dict()`, or its JSON file.
         model, pricing: In place of the result's own.
+        progress: As in `solve`.
 
     Example:
         >>> mm.verify("monopoly-case1", mm.clear("monopoly-case1")).status
@@ -43,7 +48,8 @@ def verify(
     with located("result" if isinstance(content, Mapping) else content):
         claims, is_comparison = claims_in(content if isinstance(content, Mapping) else Path(content))
         results = [
-            _check(market.with_game(**claim.rules() | overrides), claim, is_comparison) for claim in claims
+            _check(market.with_game(**claim.rules() | overrides), claim, is_comparison, progress)
+            for claim in claims
         ]
         for index, checked in enumerate(results):
             changed = [key for key in ("bids", "ties") if checked.game[key] != getattr(market.game, key)]
@@ -55,13 +61,15 @@ def verify(
     return Comparison(tuple(results)) if is_comparison else results[0]
 
 
-def _check(market: Market, claim: Claim, may_have_failed: bool) -> Result:
+def _check(market: Market, claim: Claim, may_have_failed: bool, progress: Progress) -> Result:
     info = SolverInfo("verify", "marketmodel", __version__, 0.0)
     if may_have_failed and claim.document.get("status") == "failed" and not claim.document.get("firms"):
         return failure(market, info, "This solve had failed, so there are no strategies to verify.")
-    game = game_to_judge(market)
-    profile = rule_owner(game, market).read_profile(market, claim)
-    result = assess(market, game, Proposal(profile.strategies, investment=profile.investment), info)
+    game_to_judge(market)
+    if market.hour_count:
+        result = verify_hours(market, claim, progress)
+    else:
+        result = replace(verify_auction(played(market), claim), market=market)
     return replace(result, notes=(*result.notes, *_discrepancies(market, claim, result)))
 
 
@@ -84,6 +92,8 @@ def _discrepancies(market: Market, claim: Claim, result: Result) -> list[str]:
         f"{key} is {true:,.8g}, not {given:,.8g}"
         for key, given, true in pairs
         if type(given) is float or (type(given) is int and abs(given) < 1e300)
-        if not math.isclose(given, true, rel_tol=AGREEMENT, abs_tol=NEGLIGIBLE * market.scale.quantity)
+        if not math.isclose(
+            given, true, rel_tol=AGREEMENT, abs_tol=NEGLIGIBLE * played(market).scale.quantity
+        )
     ]
     return [f"The stated figures do not follow from the strategies: {'; '.join(wrong[:6])}."] if wrong else []

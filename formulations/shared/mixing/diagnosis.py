@@ -44,7 +44,9 @@ def _running(table: Array, ordered: bool) -> Array:
     return totals
 
 
-def _diagnose(table: Array, fine: Array, edges: Array, mass: Array, ordered: bool, least: float) -> Diagnosis:
+def _diagnose(
+    table: Array, fine: Array, edges: Array, mass: Array, ordered: bool, least: float, idle: float
+) -> Diagnosis:
     """`table` is by piece between the `fine` edges and by price, and `mass` by lot and cell."""
     starts = np.searchsorted(fine, edges)
     points = sliding_window_view(table, len(_SIMPSON), axis=1)[
@@ -68,7 +70,7 @@ def _diagnose(table: Array, fine: Array, edges: Array, mass: Array, ordered: boo
             gains = (front + means[lot] - low + after[lot + 1]).max(axis=1) - best
             cuts[lot], by_cut[lot] = fine[first + 1 + gains.argmax()], gains.max()
     from_grid = _running(table, ordered)[-1, -1] - best + overstated.sum()
-    stake = max(profit, least)
+    stake = max(profit - idle, least)
     return Diagnosis(stake, cuts, (best - profit) / stake, from_grid / stake, by_cell / stake, by_cut / stake)
 
 
@@ -91,7 +93,13 @@ def diagnose(point: Point) -> list[Diagnosis]:
     least = max(LEAST_STAKE * payment, SLIVER * lots.setting.market.scale.money)
     return [
         _diagnose(
-            table[own], fine[owner], lots.edges[owner], mass[lots.of[owner]], not side.price_taker, least
+            table[own],
+            fine[owner],
+            lots.edges[owner],
+            mass[lots.of[owner]],
+            not side.price_taker,
+            least,
+            sum(lots.setting.market.firms[firm].idle_cost for firm in side.firms),
         )
         for owner, (own, side) in enumerate(zip(pieces.of, lots.setting.sides, strict=True))
     ]

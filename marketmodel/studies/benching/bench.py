@@ -13,6 +13,7 @@ from marketmodel.files.text import require_writable
 from marketmodel.instances.suite import shipped
 from marketmodel.market import InputError, Market
 from marketmodel.market.errors import located
+from marketmodel.market.playing import one_auction
 from marketmodel.progress import Progress, silent
 from marketmodel.solvers.catalogue import (
     BUILT_IN,
@@ -114,6 +115,7 @@ def _problems(sources: Iterable[Source] | None, grids: Sequence[int] | None) -> 
         name = market.name + f" ({seen[market.name]})" * (seen[market.name] > 1)
         with located(name):
             game_for(market)
+            market = one_auction(market)
             problems += (
                 [(name, market.with_game(grid=grid)) for grid in dict.fromkeys(grids)]
                 if grids

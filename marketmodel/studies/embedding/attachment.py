@@ -11,6 +11,7 @@ from marketmodel.equilibrium.formulation import Figures
 from marketmodel.market import InputError, Market
 from marketmodel.market.errors import listing, located
 from marketmodel.market.keys import Key, resolve, with_values
+from marketmodel.market.playing import is_plain
 from marketmodel.result import Result
 from marketmodel.solvers.contract import SolverReport
 from marketmodel.solvers.expressions import Term, span
@@ -203,7 +204,8 @@ def _add_conditions(
     market = with_values(own.market, known | bounded)
     game = game_for(market)
     for key in free:
-        if reason := game.refuses_variable(market, key):
+        plain = "its conditions have no hours, availability, must-run terms, demand.error or demand.bids"
+        if reason := game.refuses_variable(market, key) if is_plain(market) else plain:
             name = own.names[key]
             raise InputError(
                 f"{game.name} cannot take {name} as a variable: {reason}; "

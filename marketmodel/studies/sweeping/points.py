@@ -1,21 +1,19 @@
 """The points of a sweep: each a whole market, so that whoever solves it needs no file."""
 
-import hashlib
 import json
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from itertools import product
 from typing import Any
-
-import numpy as np
 
 from marketmodel import __version__
 from marketmodel.auction.outcome import Outcome
 from marketmodel.market import InputError, Market
 from marketmodel.market.keys import steps_of, with_settings
 from marketmodel.market.record import Document, Fields
+from marketmodel.studies.fingerprints import content, fingerprint
 from marketmodel.studies.loading import Source, read_market
 from marketmodel.studies.registry import check_keys
 from marketmodel.studies.solving import solve
@@ -54,7 +52,7 @@ def _values(key: str, values: Iterable[Any]) -> list[Any]:
 
 def grid(source: Source, vary: Mapping[str, Iterable[Any]], changes: Fields, options: Fields) -> list[Point]:
     """The last key changes fastest."""
-    axes, tables = {key: _values(key, values) for key, values in vary.items()}, Document()
+    axes, tables = {key: _values(key, values) for key, values in vary.items()}, dict[Hashable, Any]()
     if not axes:
         raise InputError("vary: names no key; give one, such as price_cap=100,200")
     if (count := math.prod(map(len, axes.values()))) > _MOST_POINTS:
@@ -72,11 +70,11 @@ def grid(source: Source, vary: Mapping[str, Iterable[Any]], changes: Fields, opt
     for combination in product(*axes.values()):
         values = dict(zip(axes, combination, strict=True))
         market: Market | str
+        basis: Document | str
         try:
-            content = _content(market := _market(source, {**changes, **values}, tables))
+            basis = content(market := _market(source, {**changes, **values}, tables))
         except InputError as error:
-            market = content = str(error)
-        text = json.dumps([__version__, values, options, content], sort_keys=True, default=repr)
+            market = basis = str(error)
         shown = {
             key: value
             if isinstance(value, int | float | str)
@@ -85,29 +83,13 @@ def grid(source: Source, vary: Mapping[str, Iterable[Any]], changes: Fields, opt
             else json.dumps(value, default=repr)
             for key, value in values.items()
         }
-        points.append(Point(shown, market, hashlib.sha256(text.encode()).hexdigest()[:16]))
+        points.append(Point(shown, market, fingerprint(__version__, values, options, basis)))
     if all(isinstance(point.market, str) for point in points):
         raise InputError(str(points[0].market))
     return points
 
 
-def _content(market: Market) -> Any:
-    """A density is a function, so its values stand for it."""
-    content = market.model_dump(
-        exclude={"name": True, "description": True, "notes": True, "private_costs": {"density"}}
-    )
-    if has_function(market) and len(market.firms) == 2:
-        content["density"] = [
-            market.beliefs.terms(firm, np.linspace(0, 1, 41))[0].round(9).tolist() for firm in (0, 1)
-        ]
-    return content
-
-
-def has_function(market: Market) -> bool:
-    return market.private_costs is not None and market.private_costs.density is not None
-
-
-def _market(source: Source, changes: Fields, tables: Document) -> Market:
+def _market(source: Source, changes: Fields, tables: dict[Hashable, Any]) -> Market:
     if not isinstance(source, Market):
         return read_market(source, changes, tables)
     check_keys(market := with_settings(source, changes))
@@ -122,7 +104,7 @@ def failed(reason: object) -> Row:
 def solve_point(market: Market, options: Fields) -> Row:
     started = time.perf_counter()
     try:
-        result = solve(market, **options)
+        result = solve(market, **options, workers=1)
     except Exception as error:  # one point must not end the sweep
         return failed(error)
     return {

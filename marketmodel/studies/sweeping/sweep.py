@@ -9,12 +9,13 @@ from marketmodel.market import InputError, Market
 from marketmodel.market.errors import located
 from marketmodel.market.record import Fields
 from marketmodel.progress import Progress, silent
+from marketmodel.studies.auctions import check_options
+from marketmodel.studies.cluster import on_cluster
+from marketmodel.studies.fingerprints import has_function
 from marketmodel.studies.loading import Source, game_changes
 from marketmodel.studies.registry import game_for
-from marketmodel.studies.solving import check_options
-from marketmodel.studies.sweeping.cluster import on_cluster
 from marketmodel.studies.sweeping.journal import Journal
-from marketmodel.studies.sweeping.points import FIGURES, Point, failed, grid, has_function, solve_point
+from marketmodel.studies.sweeping.points import FIGURES, Point, failed, grid, solve_point
 from marketmodel.studies.workers import cores, on_cores
 from marketmodel.study import FORMAT, Row, Sweep
 

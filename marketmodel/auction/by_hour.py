@@ -1,0 +1,48 @@
+"""A firm's strategies over many hours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from marketmodel.auction.strategies import Strategy
+from marketmodel.market import Curve, InputError, limits
+from marketmodel.market.record import Document
+
+# One hour's strategy: None for the firm's cost curve, a number for that curve with no bid below it, or any other.
+HourlyBid = float | Document | None
+
+
+@dataclass(frozen=True, eq=False)
+class BidsByHour:
+    """One entry for each hour that was solved. The short forms keep a year of price takers to a small file."""
+
+    bids: Sequence[HourlyBid]
+
+    def to_dict(self) -> Document:
+        return {"kind": "by-hour", "bids": list(self.bids)}
+
+    @classmethod
+    def read(cls, data: object, count: int) -> "BidsByHour":
+        bids = data.get("bids") if isinstance(data, dict) and data.get("kind") == "by-hour" else None
+        if not isinstance(bids, list) or len(bids) != count:
+            raise InputError(f"a market of many hours takes the kind 'by-hour', with {count:,} `bids`")
+        for bid in bids:
+            if not (
+                bid is None
+                or type(bid) is dict
+                or (type(bid) in (int, float) and abs(bid) <= limits.MAGNITUDE)
+            ):
+                raise InputError(f"bids: {str(bid)[:40]} is no bid; give null, a lowest price or a strategy")
+        return cls(bids)
+
+
+def shortened(strategy: Strategy, truthful: Curve | None) -> HourlyBid:
+    is_cost = isinstance(strategy, Curve) and truthful is not None and strategy.same_as(truthful)
+    return None if is_cost else strategy.to_dict()
+
+
+def in_full(bid: HourlyBid, truthful: Curve | None) -> Document:
+    if isinstance(bid, dict):
+        return bid
+    if truthful is None:
+        raise InputError("bids: this game has no cost curves; give each hour's strategy in full")
+    return (truthful if bid is None else truthful.clipped(low=bid)).to_dict()

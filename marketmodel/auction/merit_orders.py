@@ -1,0 +1,150 @@
+"""Many hours' auctions at once, where demand is known and every unit has a flat cost.
+
+This is the fast path for what `clearing` does one market at a time; a test holds the two together.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from marketmodel.market import Array, Market
+from marketmodel.market.distributions import HourlyLevel
+from marketmodel.market.hourly import by_hour
+from marketmodel.market.playing import served_bids
+from marketmodel.market.tolerances import LAST_DIGITS, ROUNDING
+
+
+def fits_merit_orders(market: Market) -> bool:
+    known = isinstance(market.demand.level, HourlyLevel) or market.demand.is_known
+    flat = not any(unit.cost_slope for firm in market.firms for unit in firm.units)
+    ranked = market.game.ties == "cheapest-first"
+    return known and flat and ranked and not market.demand.error and market.features <= {"contracted"}
+
+
+@dataclass(frozen=True, eq=False)
+class Cleared:
+    price: Array  # by hour; where nothing is bought, the most that a first MW could ask
+    sold: Array  # by hour and step
+
+
+class MeritOrders:
+    """Each hour's steps of `size` MW at one `cost`, cheapest first, with their `owner`.
+
+    As in `market.playing`, must-run MW are steps of their own, and demand's bids are those of one more owner.
+    A cost that rises counts as its mean, and a random level too.
+    """
+
+    def __init__(self, market: Market, rows: Array) -> None:
+        self.market, self.rows, count, demand = market, rows, len(rows), market.demand
+        self.contracted, self.idle_cost = np.zeros((2, count, len(market.firms)))
+        steps: list[tuple[int, Array | float, Array | float]] = []
+        for place, firm in enumerate(market.firms):
+            self.contracted[:, place] = by_hour(firm.contracted, rows)
+            for unit in firm.units:
+                size = unit.capacity * by_hour(unit.availability, rows)
+                cost = by_hour(unit.marginal_cost, rows) + unit.cost_slope * size / 2
+                must_run, discount = (
+                    size * by_hour(unit.must_run, rows),
+                    by_hour(unit.must_run_discount, rows),
+                )
+                steps += [(place, cost, size - must_run)] + [(place, cost - discount, must_run)] * bool(
+                    unit.must_run
+                )
+                self.idle_cost[:, place] += must_run * discount
+        sizes, prices = served_bids(market)
+        steps += [(len(market.firms), price, size) for size, price in zip(sizes, prices, strict=True)]
+        table = np.empty((2, len(steps), count))
+        for step, (_, cost, size) in enumerate(steps):
+            table[0, step], table[1, step] = cost, size
+        order = np.argsort(costs := np.ascontiguousarray(table[0].T), axis=1)
+        self.cost, self.size = (np.take_along_axis(own, order, axis=1) for own in (costs, table[1].T))
+        self.owner = np.array([owner for owner, *_ in steps])[order]
+        self._wanted_by_bids, self._worth_of_bids = sum(sizes), float(np.dot(sizes, prices))
+        level = (
+            demand.level.hourly.values[rows]
+            if isinstance(demand.level, HourlyLevel)
+            else demand.level.expectation()
+        )
+        level += demand.error.expectation() if demand.error else 0.0
+        # The MW that are wanted at a price of 0.
+        self.intercept = (
+            np.zeros(count) + level + sum(sizes) + demand.slope * by_hour(demand.reference_price, rows)
+        )
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def by_firm(self, values: Array) -> Array:
+        """Sums of a table by hour and step, with a last column for demand's bids."""
+        owners = len(self.market.firms) + 1
+        places = self.owner + owners * np.arange(len(self))[:, None]
+        return np.bincount(places.ravel(), values.ravel(), owners * len(self)).reshape(-1, owners)
+
+    def by_step(self, values: Array, for_buyers: float) -> Array:
+        """A table by hour and firm, for each of the firm's steps."""
+        return np.take_along_axis(
+            np.pad(values, ((0, 0), (0, 1)), constant_values=for_buyers), self.owner, axis=1
+        )
+
+    @cached_property
+    def capacity(self) -> Array:
+        """By hour and firm."""
+        return self.by_firm(self.size)[:, :-1]
+
+    def price(self, bid: Array, size: Array, intercept: Array) -> Array:
+        """Where demand meets these steps, which are in the order of their bids. Those above the cap are left out."""
+        market, slope, hour = self.market, self.market.demand.slope, np.arange(len(size))
+        total, bid = np.cumsum(size * (bid <= market.cap), axis=1), bid.clip(market.floor, market.cap)
+        residue = ROUNDING * (np.abs(intercept) + total[:, -1])
+        short = (total + slope * bid < (intercept - residue)[:, None]).sum(axis=1)
+        ahead = np.where(short > 0, total[hour, short - 1], 0.0)
+        next_bid = np.where(short < bid.shape[1], bid[hour, short.clip(max=bid.shape[1] - 1)], market.cap)
+        if slope:
+            return np.minimum(next_bid, (intercept - ahead) / slope)
+        return np.where(intercept > residue, next_bid, -np.inf)
+
+    def clear(self, bid: Array, size: Array, intercept: Array) -> Cleared:
+        """Each step offers `size` MW at `bid`. In a tie the cheapest go first, and equal costs share pro rata."""
+        market, ranked = self.market, (bid, size)
+        if bid is not self.cost and (bid[:, 1:] < bid[:, :-1]).any():
+            order = np.argsort(bid, axis=1)
+            ranked = np.take_along_axis(bid, order, axis=1), np.take_along_axis(size, order, axis=1)
+        price = self.price(*ranked, intercept)
+        at = np.nan_to_num(price, neginf=0.0)[:, None]
+        gap, near = np.maximum(bid, market.floor) - price[:, None], LAST_DIGITS * np.abs(at)
+        sold, tied = size * (gap < -near), size * (np.abs(gap) <= near)
+        left = np.maximum(intercept - market.demand.slope * at[:, 0] - sold.sum(axis=1), 0)[:, None]
+        last = (np.cumsum(tied, axis=1) < left).sum(axis=1, keepdims=True).clip(max=bid.shape[1] - 1)
+        rank = np.take_along_axis(self.cost, last, axis=1)
+        gap, near = self.cost - rank, LAST_DIGITS * np.abs(rank)
+        first, equal = tied * (gap < -near), tied * (np.abs(gap) <= near)
+        shared = equal.sum(axis=1, keepdims=True)
+        share = (left - first.sum(axis=1, keepdims=True)) / np.where(shared > 0, shared, 1.0)
+        return Cleared(price, sold + first + equal * share.clip(0, 1))
+
+    @cached_property
+    def at_cost(self) -> Cleared:
+        return self.clear(self.cost, self.size, self.intercept)
+
+    def worth(self, quantity: Array) -> Array:
+        """To the linear part of demand, with the MW of the bids as its first."""
+        slope = self.market.demand.slope
+        return quantity * ((self.intercept - quantity / 2) / slope if slope else self.market.cap)
+
+    def value(self, sold: Array) -> Array:
+        """What buyers get, where the steps sell these MW."""
+        forgone = (
+            (sold * self.cost * (self.owner == len(self.market.firms))).sum(axis=1)
+            if self._wanted_by_bids
+            else 0
+        )
+        in_bids = self.worth(np.full(len(self), self._wanted_by_bids))
+        return self.worth(sold.sum(axis=1)) - in_bids + self._worth_of_bids - forgone
+
+    def unserved(self, offered: Array) -> Array:
+        """Demand at the cap beyond these MW."""
+        if self.market.price_cap is None:
+            return np.zeros(len(self))
+        short = self.intercept - self.market.demand.slope * self.market.cap - offered
+        return short * (short > ROUNDING * (np.abs(self.intercept) + offered))

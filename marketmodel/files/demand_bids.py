@@ -1,0 +1,30 @@
+"""`demand.bids` from a table."""
+
+import numpy as np
+
+from marketmodel.files.tables import Shelf, TableFile
+from marketmodel.market import InputError
+from marketmodel.market.demand import Bid
+from marketmodel.market.errors import located
+from marketmodel.market.record import Name, Record
+
+
+class _Columns(Record):
+    quantity: Name = "quantity"
+    price: Name = "price"
+
+
+class BidsFile(TableFile):
+    columns: _Columns = _Columns()
+
+
+def read_bids(shelf: Shelf, source: BidsFile) -> tuple[list[Bid], list[str]]:
+    """One bid a row, with that step's own MW."""
+    with located(source.file):
+        table, bids = shelf.table(source, names := [source.columns.quantity, source.columns.price]), []
+        for line, quantity, price in zip(table.lines, *map(table.numbers, names), strict=True):
+            with located(f"line {line}"):
+                if np.isnan(quantity + price):
+                    raise InputError("has no quantity or no price; fill it in, or remove the row")
+                bids.append(Bid(quantity=quantity, price=price))
+    return bids, [f"{source.file}: {note}" for note in table.notes]

@@ -1,0 +1,47 @@
+"""An instance file written again with some keys changed."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from marketmodel.files.documents import assign, read_document
+from marketmodel.files.instances import find_instance, found_here, is_read_later
+from marketmodel.files.results import to_json
+from marketmodel.files.text import decode, read_bytes
+from marketmodel.market import InputError, limits
+from marketmodel.market.record import Fields
+
+
+def _move_paths(node: Any, old: Path, new: Path) -> None:
+    for key, own in list(
+        node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ()
+    ):
+        if key in ("file", "matpower") and isinstance(own, str) and not own.startswith("~"):
+            path = Path(os.path.abspath(old / own))
+            # A path that would climb to the root says more when it is whole.
+            is_near = path.parts[:2] == Path(os.path.abspath(new)).parts[:2]
+            node[key] = Path(os.path.relpath(path, new) if is_near else path).as_posix()
+        else:
+            _move_paths(own, old, new)
+
+
+def changed_instance(instance: str | Path, changes: Fields, target: Path) -> str:
+    """The text for `target`. Comments stay, and its paths lead to the same tables."""
+    path = find_instance(instance)
+    text, document = (
+        decode(read_bytes(path, limits.INSTANCE_BYTES)),
+        read_document(path, limits.INSTANCE_BYTES),
+    )
+    as_json = target.suffix.lower() == ".json"
+    if not (as_json or text.lstrip().startswith("{")):
+        document = tomlkit.parse(text.replace("\r\n", "\n").replace("\r", "\n"))
+    for key, value in changes.items():
+        if is_read_later(document, key):
+            raise InputError(
+                f"{key}: is read from a table, so no instance file can hold it; use a key of [fleet]"
+            )
+        assign(document, key, found_here(path.parent, key, value))
+    _move_paths(document, path.parent, target.parent)
+    return to_json(document) if as_json else tomlkit.dumps(document)

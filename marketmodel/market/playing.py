@@ -1,0 +1,143 @@
+"""A market as a game sees it: one auction, with plain units and linear demand.
+
+Availability scales a unit. Its must-run MW become a cheaper unit, and their firm bears the discount on all of them as
+a fixed cost. Demand's bids raise the level, and a further price taker offers the same MW at the same prices: its sales
+are the buyers who do without.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from marketmodel.market.curve import Array
+from marketmodel.market.demand import Demand
+from marketmodel.market.distributions import Distribution, HourlyLevel
+from marketmodel.market.errors import InputError
+from marketmodel.market.firms import Firm, Unit
+from marketmodel.market.hourly import Hourly, by_hour
+from marketmodel.market.hours import Hours
+from marketmodel.market.keys import R
+from marketmodel.market.market import Market
+from marketmodel.market.record import Number
+
+
+class _Available(Firm):
+    discounts: Number
+
+    @model_validator(mode="after")
+    def _covered(self) -> Self:
+        return self  # an outage does not release a firm from its contracts
+
+    @property
+    def idle_cost(self) -> float:
+        return self.discounts
+
+
+class _Buyers(Firm):
+    @property
+    def is_buyers(self) -> bool:
+        return True
+
+
+def _parts(unit: Unit, row: int) -> list[Unit]:
+    """The unit, and before it any MW that must run."""
+    if unit.is_plain:
+        return [unit]
+    share, cost = float(by_hour(unit.availability, row)), float(by_hour(unit.marginal_cost, row))
+    size, kept = share * unit.capacity, unit.min_output * share
+    must_run = max(size * float(by_hour(unit.must_run, row)) - kept, 0.0)
+    plain = {"availability": 1.0, "must_run": 0.0, "must_run_discount": 0.0}
+    rest = {
+        "capacity": size - must_run,
+        "marginal_cost": cost + unit.cost_slope * must_run,
+        "min_output": kept,
+    }
+    down = {} if unit.down_capacity is None else {"down_capacity": share * unit.down_capacity}
+    parts = [unit.model_copy(update=plain | rest | down)]  # validation would take most of an hour's time
+    if must_run:
+        cheaper = cost + unit.cost_slope * kept - float(by_hour(unit.must_run_discount, row))
+        first = {"capacity": must_run, "marginal_cost": cheaper, "min_output": 0.0, "no_load_cost": 0.0}
+        parts.insert(0, unit.model_copy(update=plain | first | dict.fromkeys(down, 0.0)))
+    return parts
+
+
+def _firm(firm: Firm, row: int) -> Firm:
+    if all(unit.is_plain for unit in firm.units) and type(firm.contracted) is float:
+        return firm
+    parts = [_parts(unit, row) for unit in firm.units]
+    pairs = zip(parts, firm.units, strict=True)
+    return _Available(
+        name=firm.name,
+        units=[part for own in parts for part in own],
+        strategic=firm.strategic,
+        cost=firm.cost,
+        contracted=float(by_hour(firm.contracted, row)),
+        discounts=math.fsum(
+            own[0].capacity * by_hour(u.must_run_discount, row) for own, u in pairs if own[1:]
+        ),
+    )
+
+
+def served_bids(market: Market) -> tuple[list[float], list[float]]:
+    """The MW and the prices of demand's bids. None can pay more than the cap, and those under the floor never buy."""
+    bids = [bid for bid in market.demand.bids if bid.quantity and bid.price >= market.floor]
+    return [bid.quantity for bid in bids], [min(bid.price, market.cap) for bid in bids]
+
+
+def is_plain(market: Market) -> bool:
+    units = (unit for firm in market.firms for unit in firm.units)
+    return not (market.hour_count or market.demand.error or market.demand.bids) and all(
+        u.is_plain for u in units
+    )
+
+
+def played(market: Market, row: int = 0) -> Market:
+    """The auction of one row, or the only one."""
+    if is_plain(market):
+        return market
+    demand, (sizes, prices) = market.demand, served_bids(market)
+    level: Distribution = demand.level
+    if isinstance(level, HourlyLevel):
+        level = Demand(level=level.values[row]).level
+    if demand.error:
+        level = demand.error.shifted(level.expectation())
+    firms = [_firm(firm, row) for firm in market.firms]
+    if sizes:
+        if market.on_network:
+            raise InputError("demand.bids: are taken at one node only; remove them or the network")
+        units = [Unit(capacity=size, marginal_cost=price) for size, price in zip(sizes, prices, strict=True)]
+        firms.append(_Buyers(name="(demand's bids)", units=units, strategic=False))
+    reference = float(by_hour(demand.reference_price, row))
+    demand = demand.replace(level=level.shifted(sum(sizes)), reference_price=reference, error=None, bids=())
+    return market.replace(demand=demand, firms=firms, hours=None)
+
+
+def only_rows(market: Market, rows: Sequence[int] | Array) -> Market:
+    """The same market with these hours alone, unnamed and of equal weight."""
+
+    def cut(record: R) -> R:
+        own = {
+            key: Hourly(value.values[rows])
+            for key, value in vars(record).items()
+            if isinstance(value, Hourly)
+        }
+        return record.model_copy(update=own) if own else record
+
+    firms = [cut(firm).model_copy(update={"units": tuple(map(cut, firm.units))}) for firm in market.firms]
+    given = market.demand.level
+    level = Hourly(given.hourly.values[rows]) if isinstance(given, HourlyLevel) else given
+    return market.replace(
+        firms=firms, demand=cut(market.demand).replace(level=level), hours=Hours(weight=np.ones(len(rows)))
+    )
+
+
+def one_auction(market: Market) -> Market:
+    """For work that cannot go hour by hour."""
+    if market.hour_count:
+        raise InputError(
+            "hours: a Pyomo model holds one auction; remove [hours], or solve with --method pyomo"
+        )
+    return played(market)

@@ -1,0 +1,82 @@
+"""The pictures of a market of many hours."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from marketmodel.market import Array
+from marketmodel.market.pricing import PRICING_RULES
+from marketmodel.report.canvas import RULE_COLOURS, Style, label, panels, rule_style, with_legend
+from marketmodel.report.views import currency_of
+from marketmodel.result import Result
+
+_MOST_POINTS = 3_000
+
+
+def _scatter(axes: Axes, x: Array, y: Array, pricing: str) -> None:
+    step, few = -(-len(x) // _MOST_POINTS), len(x) < 500
+    look: Style = {"markersize": 4.5 if few else 2, "alpha": 0.8 if few else 0.3, "markeredgewidth": 0}
+    axes.plot(x[::step], y[::step], "o", color=RULE_COLOURS[pricing], label=pricing, **look)
+
+
+def price_duration(results: Sequence[Result], unit: str) -> Figure:
+    figure, (axes,) = panels([""], "Share of hours with a higher price %", f"Price {unit}")
+    curves = [(r._hourly, "price", rule_style(r.pricing)) for r in results]
+    curves += [
+        (
+            results[0]._hourly,
+            "competitive_price",
+            {"color": "#777777", "linewidth": 3, "alpha": 0.5, "label": "at cost"},
+        ),
+        (results[0]._hourly, "observed_price", {"color": "black", "linewidth": 1, "label": "observed"}),
+    ]
+    share = (np.arange(400) + 0.5) / 400
+    for hourly, key, look in curves:
+        if key in hourly and (known := ~np.isnan(hourly[key])).any():
+            weight, price = hourly["weight"][known], hourly[key][known]
+            axes.plot(
+                100 * share, np.quantile(price, 1 - share, weights=weight, method="inverted_cdf"), **look
+            )
+    return with_legend(figure)
+
+
+def against_observed(results: Sequence[Result], unit: str) -> Figure | None:
+    if "observed_price" not in results[0]._hourly:
+        return None
+    figure, axes = panels(
+        [result.pricing for result in results], f"Observed price {unit}", f"Modelled price {unit}"
+    )
+    for own, result in zip(axes, results, strict=True):
+        observed = result._hourly["observed_price"]
+        _scatter(own, observed, result._hourly["price"], result.pricing)
+        ends = [np.nanmin(observed), np.nanmax(observed)]
+        own.plot(ends, ends, color="black", linewidth=0.8)
+    return figure
+
+
+def markups(results: Sequence[Result], unit: str) -> Figure | None:
+    if "markup" not in results[0].details:
+        return None
+    figure, (axes,) = panels([""], "Residual supply index (tighter to the right)", f"Markup {unit}")
+    for result in results:
+        _scatter(axes, result._hourly["residual_supply_index"], result._hourly["markup"], result.pricing)
+    axes.set_xscale("symlog", linthresh=2)
+    axes.xaxis.set_major_formatter("{x:g}")
+    index = results[0]._hourly["residual_supply_index"]
+    ticks = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 3, 5, 10, 100])
+    axes.set_xticks(ticks[(ticks >= np.nanmin(index) - 0.25) & (ticks <= np.nanmax(index) + 0.25)])
+    axes.invert_xaxis()
+    return with_legend(figure)
+
+
+def of_hours(results: Sequence[Result]) -> dict[str, Figure]:
+    unit = f"{label(currency_of(results[0]))}/MWh"
+    bidding = [result for result in results if not PRICING_RULES[result.pricing].rewards_truth] or results
+    figures = {
+        "Price-duration curve": price_duration(results, unit),
+        "Markup against tightness": markups(results, unit),
+        "Modelled against observed prices": against_observed(bidding, unit),
+    }
+    return {title: figure for title, figure in figures.items() if figure is not None}

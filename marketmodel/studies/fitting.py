@@ -1,0 +1,189 @@
+"""Fitting an instance's keys to observed prices."""
+
+import math
+import time
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from marketmodel.auction.merit_orders import MeritOrders, fits_merit_orders
+from marketmodel.files.instance_writing import changed_instance
+from marketmodel.files.text import require_writable, write_atomically
+from marketmodel.market import Array, InputError, Market
+from marketmodel.market.errors import listing, located
+from marketmodel.market.playing import only_rows, played
+from marketmodel.market.record import Fields
+from marketmodel.market.tolerances import COARSE
+from marketmodel.progress import Progress, silent
+from marketmodel.studies.hours.sampling import Sample, in_chunks, sample_of
+from marketmodel.studies.loading import game_changes, read_market
+from marketmodel.studies.registry import game_for
+from marketmodel.studies.solving import solve
+from marketmodel.study import Fit
+
+_TRIALS, _STARTS, _STEPS = 4, 2, 12  # trials are for each key
+_ROUGH_ROWS = 1_000  # for the trials and the first descents
+_NUDGE = 0.01  # of a key's range. Prices move in steps, so a slope needs a wide base.
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+def _prices(market: Market, rows: Array) -> Array:
+    """Price takers who know demand are paid the clearing price."""
+    takers = all(player.price_taker for player in game_for(market).players(played(market)))
+    if takers and fits_merit_orders(market) and not market.rule.rewards_truth:
+        chunks = (MeritOrders(market, rows[chunk]) for chunk in in_chunks(market, len(rows)))
+        prices = [np.nan_to_num(own.price(own.cost, own.size, own.intercept), neginf=0.0) for own in chunks]
+        return np.concatenate(prices).clip(market.floor)
+    result = solve(only_rows(market, rows))
+    if result.outcome is None:
+        raise InputError(result.notes[0])
+    return result._hourly["price"]
+
+
+class _Errors:
+    """The model's errors at a point, whose coordinates run from 0 to 1 between each key's bounds."""
+
+    def __init__(self, instance: str | Path, changes: Fields, bounds: dict[str, tuple[float, float]]) -> None:
+        self._instance, self._changes, self._bounds = instance, changes, bounds
+        self._tables: dict[Hashable, Any] = {}
+
+    def values(self, point: Array) -> dict[str, float]:
+        pairs = zip(self._bounds.items(), point.tolist(), strict=True)
+        return {key: low + share * (high - low) for (key, (low, high)), share in pairs}
+
+    def market(self, values: Fields) -> Market:
+        return read_market(self._instance, {**self._changes, **values}, self._tables)
+
+    def at(self, point: Array, sample: Sample) -> Array:
+        """Their squares add up to the mean absolute error, rounded off near 0."""
+        market = self.market(values := self.values(point))
+        assert market.hours is not None
+        observed = np.array(market.hours.observed_price)[sample.rows]
+        with located("at " + listing(f"{key} = {value:.4g}" for key, value in values.items())):
+            error = _prices(market, sample.rows) - observed
+        return error * np.sqrt(sample.weight / np.hypot(error, 0.1 * observed.std() or 1.0))
+
+
+def _rows_to_fit(market: Market) -> tuple[Sample, Sample]:
+    """Some rows for a rough fit, and all that count."""
+    if not (market.hours and market.hours.observed_price):
+        raise InputError("hours.observed_price: is missing; name the column of prices to fit to")
+    sample = sample_of(market)
+    known = ~np.isnan(np.array(market.hours.observed_price)[sample.rows]) & (sample.weight > 0)
+    rows, weight = sample.rows[known], sample.weight[known]
+    some = np.sort(np.random.default_rng(0).permutation(len(rows))[:_ROUGH_ROWS])
+    return Sample(rows[some], weight[some] / weight[some].sum()), Sample(rows, weight / weight.sum())
+
+
+def _search(
+    errors: _Errors, count: int, rough: Sample, full: Sample, deadline: float, progress: Progress
+) -> Array:
+    """Spread trials over the box, descend from the best few, and finish on all rows."""
+    from scipy.optimize import least_squares
+    from scipy.stats import qmc
+
+    tried: list[tuple[int, float, list[float]]] = []
+
+    def at(point: Array, sample: Sample) -> Array:
+        if tried and time.monotonic() > deadline:
+            raise _OutOfTime
+        found = errors.at(point, sample)
+        tried.append((-len(sample.rows), float(found @ found), point.tolist()))
+        progress(f"{len(tried):,} trials; the least error is about {min(tried)[1]:.3g}")
+        return found
+
+    def descend(start: Array, sample: Sample, steps: int) -> None:
+        def slopes(point: Array) -> Array:
+            here, nudges = at(point, sample), np.where(point > 0.5, -_NUDGE, _NUDGE)
+            moved = [at(point + move, sample) - here for move in np.diag(nudges)]
+            return np.transpose(moved) / nudges
+
+        least_squares(
+            lambda point: at(point, sample), start, slopes, (0, 1), ftol=COARSE, xtol=COARSE, max_nfev=steps
+        )
+
+    with suppress(_OutOfTime):
+        for point in qmc.Halton(count, seed=0).random(_TRIALS * count + 4):
+            at(point, rough)
+        for *_, start in sorted(tried)[:_STARTS]:
+            descend(np.array(start), rough, _STEPS)
+        descend(np.array(min(tried)[2]), full, _STEPS // 2)
+    return np.array(min(tried)[2])
+
+
+def _checked(vary: Mapping[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+    bounds = {}
+    for key, given in vary.items():
+        try:
+            low, high = map(float, given)
+        except (TypeError, ValueError):
+            low = high = math.nan
+        if not -math.inf < low < high < math.inf:
+            raise InputError(f"vary {key}: give a lower and a higher bound, such as {key}=0.6:0.9")
+        bounds[key] = low, high
+    if not bounds:
+        raise InputError("vary: names no key; give one, such as demand.slope=0:500")
+    return bounds
+
+
+def fit(
+    instance: str | Path,
+    vary: Mapping[str, tuple[float, float]],
+    *,
+    changes: Fields | None = None,
+    model: str | None = None,
+    pricing: str | None = None,
+    output: str | Path | None = None,
+    time_limit: float | None = None,
+    progress: Progress = silent,
+) -> Fit:
+    """Find the values of some keys with the least mean absolute error against `hours.observed_price`.
+
+    Args:
+        instance: An instance file or a bundled name.
+        vary: The lower and the upper bound of each dotted key.
+        changes: Values to set first, as in `load`.
+        output: A file for the fitted instance.
+        model, pricing, time_limit, progress: As in `solve`.
+
+    Example:
+        >>> found = mm.fit("germany-2019", {"demand.slope": (100, 2000)}, model="competitive",
+        ...                changes={"demand.error": None})
+        >>> list(found.values), found.result.status
+        (['demand.slope'], 'equilibrium')
+    """
+    if not isinstance(instance, str | Path):
+        raise InputError(
+            "fit: give an instance file or a bundled name, since it is the file's keys that are fitted"
+        )
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"time limit: {time_limit:g} is not a positive number of seconds; give one")
+    changes, bounds = {**(changes or {}), **game_changes(model, pricing)}, _checked(vary)
+    for key in bounds.keys() & changes.keys():
+        raise InputError(f"vary {key}: is also set; keep one of the two")
+    errors, deadline = _Errors(instance, changes, bounds), time.monotonic() + (time_limit or math.inf)
+    *_, middle = (errors.market(errors.values(np.full(len(bounds), share))) for share in (0, 1, 0.5))
+    if output:  # fail before the long work
+        require_writable(Path(output))
+        changed_instance(instance, changes | {key: low for key, (low, _) in bounds.items()}, Path(output))
+    with located(instance):
+        rough, full = _rows_to_fit(middle)
+    point = _search(errors, len(bounds), rough, full, deadline, progress)
+    values = {
+        key: min(max(float(f"{value:.5g}"), bounds[key][0]), bounds[key][1])
+        for key, value in errors.values(point).items()
+    }
+    notes = [*middle.notes, *["The search stopped at the time limit."] * (time.monotonic() > deadline)]
+    if ends := [key for key, share in zip(bounds, point, strict=True) if not _NUDGE < share < 1 - _NUDGE]:
+        notes.append(
+            f"At a bound: {listing(ends)}. The prices would take it further, or do not tell its value."
+        )
+    if output:
+        write_atomically(Path(output), changed_instance(instance, changes | values, Path(output)))
+    return Fit(values, bounds, solve(errors.market(values), progress=progress), tuple(notes))

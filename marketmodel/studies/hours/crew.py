@@ -1,0 +1,102 @@
+"""Spreading hours over processes, and keeping each one that ends."""
+
+import json
+import os
+import time
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from marketmodel.files.text import require_writable
+from marketmodel.market import InputError
+from marketmodel.market.record import Document
+from marketmodel.progress import Progress, bar
+from marketmodel.studies.cluster import on_cluster
+from marketmodel.studies.workers import cores, on_cores
+
+_WORTH_PROCESSES = 3.0  # seconds of work left
+_MARK = "marketmodel hours"
+
+
+class Journal:
+    """One line of JSON an hour. Lines of other runs stay, and one that a kill cut short is skipped."""
+
+    def __init__(self, path: Path, run: str) -> None:
+        require_writable(path)
+        self._path, self._run, self.kept = path, run, dict[int, Document]()
+        lines = path.read_bytes().splitlines() if path.is_file() else []
+        if lines and lines[0] != json.dumps(_MARK).encode():
+            raise InputError(
+                f"{path}: exists, is no journal of hours, and would be spoilt; name another file"
+            )
+        for line in lines[1:]:
+            with suppress(ValueError, TypeError):
+                own, row, record = json.loads(line)
+                self.kept |= {row: record} if own == run else {}
+
+    def add(self, row: int, record: Document) -> None:
+        try:
+            with self._path.open("a", encoding="utf-8") as file:
+                file.write(
+                    json.dumps(_MARK) * (file.tell() == 0) + "\n" + json.dumps([self._run, row, record])
+                )
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise InputError(
+                f"{self._path}: cannot be written ({error.strerror}); make room, and run again to resume"
+            ) from None
+
+
+@dataclass(frozen=True)
+class Crew:
+    """Who solves the hours. With one worker they are solved in this process."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    journal: str | Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and (self.workers < 1 or self.scheduler):
+            raise InputError("workers: give 1 or more local processes, or a scheduler, and not both")
+
+    @property
+    def size(self) -> int:
+        return self.workers or cores()
+
+    def _finished(
+        self, work: Callable[..., Document], tasks: Sequence[tuple[Any, ...]], progress: Progress
+    ) -> Generator[tuple[int, Any], None, None]:
+        if self.scheduler:
+            yield from on_cluster(work, tasks, self.scheduler, progress)
+            return
+        started = time.monotonic()
+        for done, task in enumerate(tasks):
+            left = (time.monotonic() - started) / max(done, 1) * (len(tasks) - done)
+            if min(self.size, len(tasks) - done) > 1 and left > _WORTH_PROCESSES:
+                with closing(on_cores(work, tasks[done:], self.size)) as runs:
+                    yield from ((done + index, found) for index, found in runs)
+                return
+            yield done, work(*task)
+
+    def run(
+        self, work: Callable[..., Document], tasks: dict[int, tuple[Any, ...]], run: str, progress: Progress
+    ) -> tuple[list[Document], list[str]]:
+        """The record of each row's task, and any note. `run` is the fingerprint of all that they rest on."""
+        journal = Journal(Path(self.journal), run) if self.journal else None
+        records = {row: own for row, own in journal.kept.items() if row in tasks} if journal else {}
+        notes = [f"Resumed: {len(records):,} finished hours came from {self.journal}."] * bool(records)
+        missing = [row for row in tasks if row not in records]
+        with closing(self._finished(work, [tasks[row] for row in missing], progress)) as runs:
+            for index, found in runs:
+                if not isinstance(found, dict):
+                    found = {"status": "failed", "notes": [f"{type(found).__name__}: {found}"]}
+                if found["status"] == "refused":
+                    raise InputError(found["notes"][0])
+                records[missing[index]] = found
+                if journal and found["status"] != "failed":
+                    journal.add(missing[index], found)
+                progress(bar(len(records), len(tasks), "hours"))
+        return [records[row] for row in tasks], notes

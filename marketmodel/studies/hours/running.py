@@ -1,0 +1,141 @@
+"""Solving, clearing or verifying every hour: by the game's fast path where it has one, and else one by one."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from marketmodel import __version__
+from marketmodel.auction.by_hour import BidsByHour, HourlyBid, in_full
+from marketmodel.auction.merit_orders import MeritOrders, fits_merit_orders
+from marketmodel.auction.strategies import strategy_of
+from marketmodel.equilibrium.claim import Claim
+from marketmodel.equilibrium.formulation import Effort
+from marketmodel.equilibrium.hours import Bids
+from marketmodel.market import Hours, InputError, Market
+from marketmodel.market.errors import located
+from marketmodel.market.playing import only_rows, played
+from marketmodel.market.record import Document
+from marketmodel.progress import Progress, bar
+from marketmodel.result import Result, SolverInfo
+from marketmodel.studies.auctions import clear_auction, solve_auction, verify_auction
+from marketmodel.studies.fingerprints import content, fingerprint, has_function
+from marketmodel.studies.hours.crew import Crew
+from marketmodel.studies.hours.ledger import Ledger, cost_curves, record_of
+from marketmodel.studies.hours.sampling import Sample, in_chunks, sample_of
+from marketmodel.studies.hours.summary import of_ledger, of_records
+from marketmodel.studies.registry import find_game
+
+
+@dataclass(frozen=True)
+class _Solving:
+    method: str
+    solver: str | None
+    reformulation: str | None
+    seconds: float | None  # for one hour
+
+    def __call__(self, auction: Market) -> Result:
+        return solve_auction(auction, self.method, Effort(self.seconds, self.solver, self.reformulation))
+
+
+@dataclass(frozen=True)
+class _Verifying:
+    bids: Sequence[HourlyBid]
+
+    def __call__(self, auction: Market) -> Result:
+        firms = []
+        for firm, bid, cost in zip(auction.firms, self.bids, cost_curves(auction), strict=False):
+            with strategy_of(firm.name):
+                firms.append({"name": firm.name, "strategy": in_full(bid, cost)})
+        return verify_auction(auction, Claim({"firms": firms}))
+
+
+@dataclass(frozen=True)
+class _Hour:
+    """One row of a market. Sent to another process, it leaves the other rows behind."""
+
+    market: Market
+    row: int
+
+    def __reduce__(self) -> tuple[type, tuple[Market, int]]:
+        return _Hour, (only_rows(self.market, [self.row]), 0)
+
+
+def _play(hour: _Hour, name: str, work: Callable[[Market], Result]) -> Document:
+    try:
+        with located(f"hours, {name}"):
+            return record_of(hour.market, hour.row, auction := played(hour.market, hour.row), work(auction))
+    except InputError as error:
+        return {"status": "refused", "notes": [str(error)]}
+
+
+def _one_by_one(
+    market: Market, sample: Sample, work: Sequence[Callable[[Market], Result]], crew: Crew, progress: Progress
+) -> Result:
+    hours, started, rows = market.hours or Hours(), time.monotonic(), sample.rows.tolist()
+    tasks = {row: (_Hour(market, row), hours.name(row), own) for row, own in zip(rows, work, strict=True)}
+    run = fingerprint(__version__, content(market), work[0]) if crew.journal else ""
+    records, notes = (replace(crew, workers=1, scheduler=None) if has_function(market) else crew).run(
+        _play, tasks, run, progress
+    )
+    return of_records(market, sample, records, notes, time.monotonic() - started)
+
+
+def _all_at_once(
+    market: Market,
+    sample: Sample,
+    method: str,
+    bids_for: Callable[[MeritOrders, slice], Bids | None],
+    progress: Progress,
+) -> Result | None:
+    if not fits_merit_orders(market):
+        return None
+    game, started = find_game(market.game.model), time.monotonic()
+    parts, bids = [], [list[HourlyBid]() for _ in market.firms]
+    for chunk in in_chunks(market, len(sample.rows)):
+        own = bids_for(orders := MeritOrders(market, sample.rows[chunk]), chunk)
+        if own is None or (judged := game.judge_hours(orders, own)) is None:
+            return None
+        parts.append(Ledger.of_orders(orders, judged))
+        for earlier, more in zip(bids, own, strict=True):
+            earlier += more
+        progress(bar(len(bids[0]), len(sample.rows), "hours"))
+    solver = SolverInfo(method, "marketmodel", __version__, time.monotonic() - started)
+    return of_ledger(market, sample, Ledger.joined(parts), bids, solver, cleared=method == "at-cost")
+
+
+def solve_hours(market: Market, method: str, effort: Effort, crew: Crew) -> Result:
+    """Each hour has an equal part of any time limit."""
+    game, sample = find_game(market.game.model), sample_of(market)
+    if method in ("auto", "direct") and game.methods and not (effort.solver or effort.reformulation):
+        found = _all_at_once(
+            market, sample, game.methods[0], lambda own, _: game.solve_hours(own), effort.progress
+        )
+        if found:
+            return found
+    count = len(sample.rows)
+    seconds = effort.time_limit and effort.time_limit * min(crew.size, count) / count
+    work = _Solving(method, effort.solver, effort.reformulation, seconds)
+    return _one_by_one(market, sample, [work] * count, crew, effort.progress)
+
+
+def clear_hours(market: Market, progress: Progress) -> Result:
+    sample = sample_of(market)
+    return _all_at_once(
+        market, sample, "at-cost", lambda own, _: [[None] * len(own)] * len(market.firms), progress
+    ) or _one_by_one(market, sample, [clear_auction] * len(sample.rows), Crew(), progress)
+
+
+def verify_hours(market: Market, claim: Claim, progress: Progress) -> Result:
+    """The instance says which rows stand for all, so that a result cannot choose its own."""
+    sample, stated, bids = sample_of(market), claim.document.get("hours"), []
+    listed = stated.get("rows") if isinstance(stated, dict) else None
+    if listed != (None if sample.rank is None else (sample.rows + 1).tolist()):
+        raise InputError(
+            "hours.rows: are not the instance's sample; give the instance and --set that it was made from"
+        )
+    for entry in claim.firms(market):
+        with strategy_of(entry["name"]):
+            bids.append(BidsByHour.read(entry.get("strategy"), len(sample.rows)).bids)
+    return _all_at_once(
+        market, sample, "verify", lambda _, chunk: [own[chunk] for own in bids], progress
+    ) or _one_by_one(market, sample, [*map(_Verifying, zip(*bids, strict=True))], Crew(), progress)

@@ -1,0 +1,76 @@
+"""Choosing rows to stand for all, and the error of that choice.
+
+The rows are ranked by how high market power could take their price, and cut into strata that are narrow where that
+price changes fast. One row is drawn from each, with a fixed seed, and carries its stratum's weight.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marketmodel.auction.merit_orders import MeritOrders
+from marketmodel.market import Array, Hours, Market
+from marketmodel.market.distributions import HourlyLevel
+from marketmodel.market.tolerances import TINY
+
+_WITHHELD = (0.0, 0.4, 0.8)  # shares of the largest firm's capacity
+_AT_ONCE = 100_000  # hours times units, few enough to stay in the processor's cache
+
+
+def in_chunks(market: Market, count: int) -> list[slice]:
+    size = max(_AT_ONCE // (sum(len(firm.units) for firm in market.firms) + len(market.demand.bids)), 1)
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rising `rows`, and their weights, which sum to 1. `rank` orders their strata, where they are only some."""
+
+    rows: Array
+    weight: Array
+    rank: Array | None = None
+    unseen: Array | None = None  # the share of each stratum's weight that is not its drawn row's
+
+    def error(self, values: Array) -> float:
+        """The standard error of a weighted mean. A stratum's variance comes from its neighbours' line."""
+        if self.rank is None or self.unseen is None:
+            return 0.0
+        order = np.argsort(self.rank)
+        variance = np.pad(np.diff(values[order], 2) ** 2 / 6, 1, mode="edge")
+        return float(np.sqrt((self.weight**2 * self.unseen)[order] @ variance))
+
+
+def _tightness(market: Market, rows: Array) -> Array:
+    """The mean price at cost, if demand were higher by some shares of the largest strategic firm's capacity."""
+    if market.private_costs:
+        level = market.demand.level
+        return level.hourly.values[rows] if isinstance(level, HourlyLevel) else rows.astype(float)
+    found = []
+    for chunk in in_chunks(market, len(rows)):
+        orders = MeritOrders(market, rows[chunk])
+        largest = (orders.capacity * [firm.strategic for firm in market.firms]).max(axis=1)
+        prices = [
+            orders.price(orders.cost, orders.size, orders.intercept + share * largest) for share in _WITHHELD
+        ]
+        found.append(np.maximum(prices, orders.cost[:, 0]).mean(axis=0))
+    return np.concatenate(found)
+
+
+def sample_of(market: Market) -> Sample:
+    hours = market.hours or Hours()
+    weight = hours.shares(market.hour_count)
+    rows = np.flatnonzero(weight)
+    if hours.sample is None or hours.sample >= len(rows):
+        return Sample(np.arange(len(weight)), weight)
+    tightness = _tightness(market, rows)
+    rows, tightness = rows[order := np.argsort(tightness, kind="stable")], tightness[order]
+    # Dalenius and Hodges's rule, equal steps in the root of the density, mixed with equal weights.
+    root = np.sqrt(weight[rows] * np.gradient(tightness))
+    measure = np.cumsum(root / max(root.sum(), TINY) + weight[rows] / 2)
+    ends = np.searchsorted(measure, np.linspace(0, measure[-1], hours.sample + 1)[1:-1])
+    step = np.arange(1, hours.sample)  # so that no stratum is empty
+    ends = np.maximum.accumulate((ends - step).clip(0, len(rows) - hours.sample)) + step
+    draw, strata = np.random.default_rng(0), np.split(rows, ends)
+    drawn = np.array([draw.choice(own, p=weight[own] / weight[own].sum()) for own in strata])
+    total, rank = np.array([weight[own].sum() for own in strata]), np.argsort(drawn)
+    return Sample(drawn[rank], total[rank], rank, (1 - weight[drawn] / total)[rank])

@@ -1,0 +1,202 @@
+"""From the hours' figures to one Result. Its regret comes from the mean gains and profits."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from marketmodel.auction.by_hour import BidsByHour
+from marketmodel.auction.outcome import PricePaid, PriceSample
+from marketmodel.auction.rounding import less
+from marketmodel.auction.settlement import Settlement
+from marketmodel.equilibrium.by_level import nested_mean
+from marketmodel.equilibrium.hours import Bids
+from marketmodel.market import Array, Hours, Market
+from marketmodel.market.errors import listing
+from marketmodel.market.playing import played
+from marketmodel.market.record import Document
+from marketmodel.market.tolerances import NEGLIGIBLE
+from marketmodel.result import FirmResult, Result, SolverInfo, Status
+from marketmodel.studies.hours import screens
+from marketmodel.studies.hours.ledger import Ledger, bids_of
+from marketmodel.studies.hours.sampling import Sample
+from marketmodel.studies.judging import failure, game_keys, market_notes
+from marketmodel.studies.registry import find_game
+
+_NOTES = 3  # kinds of the hours' own
+
+
+def _price_paid(ledger: Ledger, weight: Array, otherwise: PricePaid) -> PricePaid:
+    """Over the hours with trade, and the states within each."""
+    weight = weight * (ledger.quantity.sum(axis=1) != 0)
+    if not weight.any():
+        return otherwise
+    weight = weight / weight.sum()
+    sample = PriceSample(ledger.prices.ravel(), np.repeat(weight, ledger.prices.shape[1]))
+    mean = float(weight @ ledger.price_mean)
+    std = float(np.sqrt(weight @ ((ledger.price_mean - mean) ** 2 + ledger.price_std**2)))
+    return replace(sample.summary(otherwise.shortage_probability), mean=mean, std=std)
+
+
+def _details(
+    market: Market, sample: Sample, ledger: Ledger, hourly: dict[str, Array], price: float
+) -> Document:
+    weight, quantity = sample.weight, hourly["quantity"]
+    traded, off = weight @ quantity, (hourly["price"] - price) * quantity
+    details: Document = {
+        "hours": {
+            "count": market.hour_count,
+            "rows": None if sample.rank is None else (sample.rows + 1).tolist(),
+        },
+        "worst_hour_regret": float(hourly["regret"].max()),
+        "sampling_error": sample.error(off) / abs(float(traded) or 1.0),
+        "hhi": float(weight @ ledger.concentration),
+    }
+    if (bought := weight @ ledger.competitive_quantity) > 0:
+        competitive = float(weight @ ledger.competitive_payment / bought)
+        details |= {"competitive_price": competitive, "markup": float(less(price, competitive, NEGLIGIBLE))}
+    if "observed_price" in hourly and (
+        score := screens.backcast(hourly["price"], hourly["observed_price"], weight)
+    ):
+        details["backcast"], known = score, ~np.isnan(observed := hourly["observed_price"])
+        if (paying := (weight * quantity)[known]).sum() > 0:  # weighted by quantity, as the average price is
+            details["observed_price"] = float(paying @ observed[known] / paying.sum())
+    return details
+
+
+def of_ledger(
+    market: Market, sample: Sample, ledger: Ledger, bids: Bids, solver: SolverInfo, *, cleared: bool
+) -> Result:
+    game, first, weight = find_game(market.game.model), played(market), sample.weight
+    players = [p for p in game.players(first) if not any(first.firms[firm].is_buyers for firm in p.firms)]
+    mean = Settlement(
+        quantity=weight @ ledger.quantity,
+        payment=weight @ ledger.payment,
+        cost=weight @ ledger.cost,
+        value=float(weight @ ledger.value),
+        unserved=float(weight @ ledger.unserved),
+        shortage=float(weight @ ledger.shortage),
+        congestion_rent=float(weight @ ledger.rent),
+    )
+    least, gain, profit = NEGLIGIBLE * first.scale.money, weight @ ledger.gain, ledger.payment - ledger.cost
+    regrets = screens.regrets(players, gain, mean.profit, mean.payment.sum(), least)
+    each_hour = screens.regrets(players, ledger.gain, profit, ledger.payment.sum(axis=1), least).max(axis=1)
+    hourly, regret = screens.hourly_table(market, sample, ledger, each_hour), float(regrets.max())
+    status: Status = (
+        "cleared" if cleared else "equilibrium" if regret <= market.game.tolerance else "approximate"
+    )
+    notes = []
+    if status == "approximate":
+        members = list(players[int(regrets.argmax())].firms)
+        row = int(sample.rows[(weight * ledger.gain[:, members].sum(axis=1)).argmax()])
+        notes.append(
+            f"{listing(market.firms[firm].name for firm in members)} would gain {gain[members].sum():,.6g} per hour "
+            f"({regret:.2%}) by other bids, most of all in {(market.hours or Hours()).name(row)}."
+        )
+    if not cleared and (beyond := int((each_hour > market.game.tolerance).sum())):
+        notes.append(
+            f"Taken alone, {beyond:,} of {len(weight):,} hours have a regret beyond the tolerance, "
+            f"and the worst has {each_hour.max():.2%}."
+        )
+    if sample.rank is not None:
+        notes.append(f"All figures are for {len(weight)} rows that stand for the {market.hour_count:,}.")
+    indices, pivotal = screens.supply_indices(ledger), weight @ screens.is_pivotal(ledger)
+    trades = weight * ~np.isnan(indices[:, 0])
+    index = trades @ np.nan_to_num(indices) / (trades.sum() or np.nan)
+    figures = np.array(
+        [weight @ ledger.capacity, mean.quantity, mean.payment, mean.cost, mean.profit, gain]
+    ).T
+    firms = []
+    for place, firm in enumerate(market.firms):
+        capacity, quantity, payment, cost, earned, gained = figures[place].tolist()
+        own = {"pivotal_share": float(pivotal[place]), "residual_supply_index": float(index[place])}
+        firms.append(
+            FirmResult(
+                firm.name, capacity, quantity, payment, cost, earned, gained, BidsByHour(bids[place]), own
+            )
+        )
+    return Result(
+        name=market.name,
+        model=market.game.model,
+        pricing=market.game.pricing,
+        status=status,
+        regret=regret,
+        notes=(*notes, *market_notes(first, game)),
+        game=game_keys(market),
+        solver=solver,
+        outcome=mean.outcome,
+        price_paid=_price_paid(ledger, weight, mean.price_paid),
+        firms=tuple(firms),
+        details=_details(market, sample, ledger, hourly, mean.outcome.average_price),
+        market=market,
+        _hourly=hourly,
+    )
+
+
+def _common_notes(
+    market: Market, sample: Sample, records: Sequence[Document], known: Sequence[str]
+) -> list[str]:
+    """The commonest kinds, each in the words of its first hour. Notes that differ only in figures are one kind."""
+    counts, first = Counter[str](), dict[str, str]()
+    for row, record in zip(sample.rows.tolist(), records, strict=True):
+        own = {re.sub(r"-?\d[\d,.e+-]*", "", note): note for note in record["notes"] if note not in known}
+        for kind in (kind for kind in own if " would gain " not in kind):
+            counts[kind] += 1
+            first.setdefault(kind, f"{(market.hours or Hours()).name(row)}: {own[kind]}")
+    return [
+        f"In {count:,} of {len(records):,} hours, as in {first[kind]}"
+        for kind, count in counts.most_common(_NOTES)
+    ]
+
+
+def _labels(value: object) -> object:
+    """A nested figure without its numbers."""
+    if isinstance(value, dict):
+        return {key: _labels(own) for key, own in value.items()}
+    return [*map(_labels, value)] if isinstance(value, list) else 0.0 if isinstance(value, float) else value
+
+
+def _means(parts: Sequence[Document], weight: Array) -> Document:
+    """Of the further fields that differ from hour to hour in their numbers alone."""
+    alike = [
+        key for key, own in parts[0].items() if all(_labels(part.get(key)) == _labels(own) for part in parts)
+    ]
+    return {key: nested_mean([part[key] for part in parts], weight) for key in alike}
+
+
+def of_records(
+    market: Market, sample: Sample, records: Sequence[Document], notes: Sequence[str], seconds: float
+) -> Result:
+    hours, statuses = market.hours or Hours(), [record["status"] for record in records]
+    used = [SolverInfo(**record["solver"]) for record in records if "solver" in record]
+    methods = " and ".join(name for name, _ in Counter(own.method for own in used).most_common())
+    solver = replace(
+        used[0] if used else SolverInfo("", "marketmodel", "", 0), method=methods, seconds=seconds
+    )
+    if "failed" in statuses:
+        place = statuses.index("failed")
+        where = f"{statuses.count('failed'):,} of {len(records):,} hours failed, first {hours.name(sample.rows[place])}"
+        return failure(market, solver, f"{where}: {records[place]['notes'][0]}")
+    result = of_ledger(
+        market, sample, Ledger.of_records(records), bids_of(records), solver, cleared="cleared" in statuses
+    )
+    status, doubts = result.status, []
+    if "no-equilibrium" in statuses:
+        status, place = "no-equilibrium", statuses.index("no-equilibrium")
+        doubts = [f"In {hours.name(sample.rows[place])}: {records[place]['notes'][0]}"]
+    elif any(record["unbounded"] for record in records):
+        status, doubts = "approximate", ["In some hours the search for deviations stopped early."]
+    details = [record["details"] for record in records]
+    firms = [
+        replace(firm, details=_means([own["firms"][place] for own in details], sample.weight) | firm.details)
+        for place, firm in enumerate(result.firms)
+    ]
+    return replace(
+        result,
+        status=status,
+        notes=(*doubts, *result.notes, *_common_notes(market, sample, records, result.notes), *notes),
+        firms=tuple(firms),
+        details=_means([own["market"] for own in details], sample.weight) | result.details,
+    )
