@@ -23,6 +23,7 @@ import numpy as np
 from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market import InputError, Market
 from marketmodel.market.distributions import HourlyLevel
+from marketmodel.market.playing import played
 from marketmodel.market.record import Document, Record
 from marketmodel.market.tolerances import AGREEMENT, NEGLIGIBLE, SLIVER
 from marketmodel.result import Result
@@ -114,7 +115,7 @@ def money_adds_up(result: Result) -> None:
     if not market.features & {"technologies", "frontier"}:  # entrants are not among the firms
         sums["firms' profits"] = sum(firm.profit for firm in result.firms), total.profit
     for name, (stated, summed) in sums.items():
-        assert math.isclose(stated, summed, abs_tol=SLIVER * market.scale.money), (
+        assert math.isclose(stated, summed, abs_tol=SLIVER * played(market).scale.money), (
             f"{name}: {stated}, {summed}"
         )
     for firm in result.firms:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from marketmodel.auction.by_hour import BidsByHour
 from marketmodel.auction.merit_orders import MeritOrders
 from marketmodel.auction.strategies import Player
 from marketmodel.equilibrium.formulation import Effort, Figures, Proposal
@@ -44,10 +45,11 @@ class Competitive(GameInFolder):
             self.at_cost(market) if market.on_network else strategies(market, merit_order_offer(market))
         )
 
-    def solve_hours(self, orders: MeritOrders) -> Bids | None:
+    def solve_hours(self, orders: MeritOrders) -> Proposal | None:
         """Knowing demand, a pay-as-bid MW asks the clearing price."""
         asks = [price if price > -math.inf else None for price in orders.at_cost.price.tolist()]
-        return [asks if orders.market.rule.pays_bids else [None] * len(orders)] * len(orders.market.firms)
+        bids = BidsByHour(asks if orders.market.rule.pays_bids else [None] * len(orders))
+        return Proposal([bids] * len(orders.market.firms))
 
     def judge_hours(self, orders: MeritOrders, bids: Bids) -> JudgedHours | None:
         return judge_price_takers(orders, bids)

@@ -2,14 +2,18 @@
 
 from typing import ClassVar
 
+from marketmodel.auction.merit_orders import MeritOrders
 from marketmodel.auction.strategy_format import Readers, read_offer_curve
 from marketmodel.equilibrium.claim import Claim
 from marketmodel.equilibrium.formulation import Effort, Proposal
+from marketmodel.equilibrium.hours import Bids, JudgedHours
 from marketmodel.equilibrium.rules import Profile, Rules
 from marketmodel.market import Curve, InputError, Market
 
 from ..shared.game import GameInFolder
 from ..shared.short_lived import solve_by_level
+from .hourly_quantities import solve_hours
+from .hourly_rules import judge_quantities
 from .quantities import long_lived
 from .rules import Options, cournot_rules, read_quantity
 
@@ -40,6 +44,12 @@ class Cournot(GameInFolder):
                 "a strategic firm in this game takes the kind 'quantity'; for curves, use --model supply-function"
             )
         return profile
+
+    def solve_hours(self, orders: MeritOrders) -> Proposal | None:
+        return solve_hours(orders) if orders.market.demand.slope else None
+
+    def judge_hours(self, orders: MeritOrders, bids: Bids) -> JudgedHours | None:
+        return judge_quantities(orders, bids)
 
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
         return solve_by_level(market, long_lived, effort)

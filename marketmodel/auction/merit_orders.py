@@ -132,15 +132,15 @@ class MeritOrders:
         slope = self.market.demand.slope
         return quantity * ((self.intercept - quantity / 2) / slope if slope else self.market.cap)
 
-    def value(self, sold: Array) -> Array:
-        """What buyers get, where the steps sell these MW."""
+    def value(self, sold: Array, more: Array | float = 0.0) -> Array:
+        """What buyers get, where the steps sell these MW and others sell `more`."""
         forgone = (
             (sold * self.cost * (self.owner == len(self.market.firms))).sum(axis=1)
             if self._wanted_by_bids
             else 0
         )
         in_bids = self.worth(np.full(len(self), self._wanted_by_bids))
-        return self.worth(sold.sum(axis=1)) - in_bids + self._worth_of_bids - forgone
+        return self.worth(sold.sum(axis=1) + more) - in_bids + self._worth_of_bids - forgone
 
     def unserved(self, offered: Array) -> Array:
         """Demand at the cap beyond these MW."""

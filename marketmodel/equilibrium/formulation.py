@@ -149,8 +149,8 @@ class Formulation(ABC):
         """A method that refines its answer yields each version. The next is asked for if the judge rejects one."""
         yield self.solve_directly(market, method, effort)
 
-    def solve_hours(self, orders: MeritOrders) -> Bids | None:
-        """A fast path over many hours of known demand. Without one, each hour is solved as a market of its own."""
+    def solve_hours(self, orders: MeritOrders) -> Proposal | None:
+        """A fast path over many hours of known demand, as one `BidsByHour` a firm. Without it, each is solved apart."""
         return None
 
     def judge_hours(self, orders: MeritOrders, bids: Bids) -> JudgedHours | None:

@@ -78,9 +78,7 @@ class Timeline:
         for at in np.flatnonzero(np.diff(self.start) == 0):
             hint = "" if self.whole_days or self.has_offsets else f". {_BY_ZONE}"
             raise InputError(f"{self.name(at + 1)} repeats {self.name(at)}; remove one{hint}")
-        self.start, self.end = (
-            self._calendar() if self.whole_days else (self.start, self.start + _lengths(self.start))
-        )
+        start, end = self._calendar() if self.whole_days else (self.start, self.start + _lengths(self.start))
         self.start, self.end = start, end
 
     def name(self, at: int | np.integer) -> str:

@@ -149,3 +149,18 @@ def snap(curves: Sequence[Curve]) -> list[Curve]:
         return list(curves)
     common = prices[starts][np.cumsum(starts) - 1]
     return [Curve.through(c.quantity, common[np.searchsorted(prices, c.price)]) for c in curves]
+
+
+class Polylines:
+    """One polyline a row, each flat beyond its ends. They are laid end to end, so that one call reads them all."""
+
+    def __init__(self, xs: Array, ys: Array) -> None:
+        self._first, self._span = xs[:, :1], np.maximum(xs[:, -1:] - xs[:, :1], _UNDERFLOW)
+        self._xs, self._ys = self._placed(xs, np.arange(len(xs))).ravel(), ys.ravel()
+
+    def _placed(self, x: Array, rows: Array) -> Array:
+        return ((x - self._first[rows]) / self._span[rows]).clip(0, 1) + 2 * rows[:, None]
+
+    def at(self, x: Array, rows: Array) -> Array:
+        """`x` has some points for each of these rows."""
+        return np.interp(self._placed(x, rows), self._xs, self._ys)

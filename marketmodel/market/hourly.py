@@ -21,7 +21,12 @@ def column_of(given: ArrayLike, *, blanks: bool = False) -> Array:
         values = np.zeros(0)
     if values.ndim != 1 or not 0 < len(values) <= limits.ROWS:
         raise InputError(f"must be one column of 1 to {limits.ROWS:,} numbers, such as frame['load']")
-    for row in np.flatnonzero(~(np.abs(values) <= limits.MAGNITUDE) & ~(blanks & np.isnan(values))):
+    is_sound = values.max() <= limits.MAGNITUDE and values.min() >= -limits.MAGNITUDE
+    for row in (
+        ()
+        if is_sound
+        else np.flatnonzero(~(np.abs(values) <= limits.MAGNITUDE) & ~(blanks & np.isnan(values)))
+    ):
         raise InputError(f"row {row + 1:,} is {values[row]}; give a finite number, or drop the row")
     values.flags.writeable = False
     return values

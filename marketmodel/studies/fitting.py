@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -99,13 +100,21 @@ def _search(
         return found
 
     def descend(start: Array, sample: Sample, steps: int) -> None:
+        known = cache(lambda point: at(np.array(point), sample))
+
         def slopes(point: Array) -> Array:
-            here, nudges = at(point, sample), np.where(point > 0.5, -_NUDGE, _NUDGE)
+            here, nudges = known(tuple(point)), np.where(point > 0.5, -_NUDGE, _NUDGE)
             moved = [at(point + move, sample) - here for move in np.diag(nudges)]
             return np.transpose(moved) / nudges
 
         least_squares(
-            lambda point: at(point, sample), start, slopes, (0, 1), ftol=COARSE, xtol=COARSE, max_nfev=steps
+            lambda point: known(tuple(point)).copy(),
+            start,
+            slopes,
+            (0, 1),
+            ftol=COARSE,
+            xtol=COARSE,
+            max_nfev=steps,
         )
 
     with suppress(_OutOfTime):

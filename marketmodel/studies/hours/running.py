@@ -3,14 +3,14 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 from marketmodel import __version__
 from marketmodel.auction.by_hour import BidsByHour, HourlyBid, in_full
 from marketmodel.auction.merit_orders import MeritOrders, fits_merit_orders
 from marketmodel.auction.strategies import strategy_of
 from marketmodel.equilibrium.claim import Claim
-from marketmodel.equilibrium.formulation import Effort
-from marketmodel.equilibrium.hours import Bids
+from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.market import Hours, InputError, Market
 from marketmodel.market.errors import located
 from marketmodel.market.playing import only_rows, played
@@ -84,23 +84,27 @@ def _all_at_once(
     market: Market,
     sample: Sample,
     method: str,
-    bids_for: Callable[[MeritOrders, slice], Bids | None],
+    bids_for: Callable[[MeritOrders, slice], Proposal | None],
     progress: Progress,
 ) -> Result | None:
     if not fits_merit_orders(market):
         return None
     game, started = find_game(market.game.model), time.monotonic()
-    parts, bids = [], [list[HourlyBid]() for _ in market.firms]
+    parts, notes, bids = [], dict[str, None](), [list[HourlyBid]() for _ in market.firms]
     for chunk in in_chunks(market, len(sample.rows)):
-        own = bids_for(orders := MeritOrders(market, sample.rows[chunk]), chunk)
-        if own is None or (judged := game.judge_hours(orders, own)) is None:
+        if (proposal := bids_for(orders := MeritOrders(market, sample.rows[chunk]), chunk)) is None:
             return None
+        own = [cast(BidsByHour, strategy).bids for strategy in proposal.strategies]
+        if (judged := game.judge_hours(orders, own)) is None:
+            return None
+        notes |= dict.fromkeys(proposal.notes)
         parts.append(Ledger.of_orders(orders, judged))
         for earlier, more in zip(bids, own, strict=True):
             earlier += more
         progress(bar(len(bids[0]), len(sample.rows), "hours"))
     solver = SolverInfo(method, "marketmodel", __version__, time.monotonic() - started)
-    return of_ledger(market, sample, Ledger.joined(parts), bids, solver, cleared=method == "at-cost")
+    result = of_ledger(market, sample, Ledger.joined(parts), bids, solver, cleared=method == "at-cost")
+    return replace(result, notes=(*result.notes, *notes))
 
 
 def solve_hours(market: Market, method: str, effort: Effort, crew: Crew) -> Result:
@@ -121,7 +125,11 @@ def solve_hours(market: Market, method: str, effort: Effort, crew: Crew) -> Resu
 def clear_hours(market: Market, progress: Progress) -> Result:
     sample = sample_of(market)
     return _all_at_once(
-        market, sample, "at-cost", lambda own, _: [[None] * len(own)] * len(market.firms), progress
+        market,
+        sample,
+        "at-cost",
+        lambda own, _: Proposal([BidsByHour([None] * len(own))] * len(market.firms)),
+        progress,
     ) or _one_by_one(market, sample, [clear_auction] * len(sample.rows), Crew(), progress)
 
 
@@ -137,5 +145,9 @@ def verify_hours(market: Market, claim: Claim, progress: Progress) -> Result:
         with strategy_of(entry["name"]):
             bids.append(BidsByHour.read(entry.get("strategy"), len(sample.rows)).bids)
     return _all_at_once(
-        market, sample, "verify", lambda _, chunk: [own[chunk] for own in bids], progress
+        market,
+        sample,
+        "verify",
+        lambda _, chunk: Proposal([BidsByHour(own[chunk]) for own in bids]),
+        progress,
     ) or _one_by_one(market, sample, [*map(_Verifying, zip(*bids, strict=True))], Crew(), progress)

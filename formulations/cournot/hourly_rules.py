@@ -1,0 +1,117 @@
+"""The rules of `rules.py` for many hours at once, where demand is known and elastic and costs are flat."""
+
+import numpy as np
+
+from marketmodel.auction.merit_orders import Cleared, MeritOrders
+from marketmodel.auction.rounding import less
+from marketmodel.equilibrium.hours import Bids, JudgedHours, takers_gain
+from marketmodel.market import Array
+from marketmodel.market.curve import Polylines
+from marketmodel.market.tolerances import SLIVER
+
+from .rules import strategic_firms
+
+
+class HourlyCost:
+    """One firm's steps of `cost` in each hour, between `edges` of MW."""
+
+    def __init__(self, orders: MeritOrders, firm: int) -> None:
+        self.cost, size = (
+            own[orders.owner == firm].reshape(len(orders), -1) for own in (orders.cost, orders.size)
+        )
+        self.edges, spent = (
+            np.pad(np.cumsum(own, axis=1), ((0, 0), (1, 0))) for own in (size, size * self.cost)
+        )
+        self.total, self.contracted = Polylines(self.edges, spent), orders.contracted[:, firm, None]
+
+    def payoff(self, own: Array, price: Array, rows: Array) -> Array:
+        return price * (own - self.contracted[rows]) - self.total.at(own, rows)
+
+
+class HourlyDemand:
+    """The price by the strategic firms' total. It is flat at each `step` from `low` to `high` MW, and falls between.
+
+    The steps are the price takers', dearest first, between one at the highest price and one at the lowest.
+    """
+
+    def __init__(self, orders: MeritOrders) -> None:
+        market, intercept, self.firms = (
+            orders.market,
+            orders.intercept[:, None],
+            strategic_firms(orders.market),
+        )
+        self.slope, self.takes_price = market.demand.slope, ~np.isin(orders.owner, self.firms)
+        self.costs = [HourlyCost(orders, firm) for firm in self.firms]
+        most = sum(own.edges[:, -1:] for own in self.costs)
+        bottom = np.minimum((intercept - most) / self.slope, orders.cost[:, :1]).clip(
+            market.floor, market.cap
+        )
+        top = np.maximum(intercept / self.slope, orders.cost[:, -1:]).clip(bottom, market.cap)
+        cost, size = (own[self.takes_price].reshape(len(orders), -1) for own in (orders.cost, orders.size))
+        self.step = np.hstack([bottom, cost.clip(bottom, top), top])[:, ::-1]
+        ahead = np.pad(np.cumsum(size * (cost <= market.cap), axis=1), ((0, 0), (1, 0)))[:, ::-1]
+        left = intercept - self.slope * self.step
+        self.high, self.low = left[:, :-1] - ahead, left[:, 1:] - ahead
+        self.low = np.hstack([np.minimum(self.high[:, :1], 0), self.low])
+        self.high = np.hstack([self.high, np.maximum(self.low[:, -1:], most)])
+        self.turns = np.stack([self.low, self.high], axis=2).reshape(len(orders), -1)
+        self.price = Polylines(self.turns, np.repeat(self.step, 2, axis=1))
+
+
+def _best_payoff(demand: HourlyDemand, cost: HourlyCost, rivals: Array) -> Array:
+    """Between any two turns of demand or cost the payoff is a parabola, which three points give exactly."""
+    rows = np.arange(len(rivals))
+    edges = np.sort(np.hstack([(demand.turns - rivals).clip(0, cost.edges[:, -1:]), cost.edges]), axis=1)
+    ends, middle = (
+        cost.payoff(own, demand.price.at(rivals + own, rows), rows)
+        for own in (edges, (edges[:, 1:] + edges[:, :-1]) / 2)
+    )
+    rise, bulge = np.diff(ends) / 2, middle - (ends[:, 1:] + ends[:, :-1]) / 2
+    inside = 2 * bulge > np.abs(rise)
+    peaks = np.where(inside, middle + rise**2 / np.where(inside, 4 * bulge, 1), -np.inf)
+    return np.maximum(ends.max(axis=1), peaks.max(axis=1))
+
+
+def _quantities(orders: MeritOrders, bids: Bids) -> Array | None:
+    """By hour and firm; None unless all are legal, and the price takers offer at cost."""
+    sold = np.zeros(orders.capacity.shape)
+    for place, (firm, own) in enumerate(zip(orders.market.firms, bids, strict=True)):
+        given = [
+            bid.get("quantity") if isinstance(bid, dict) and bid.get("kind") == "quantity" else None
+            for bid in own
+        ]
+        if firm.strategic and all(type(mw) is float for mw in given):
+            sold[:, place] = given
+        elif firm.strategic or any(bid is not None for bid in own):
+            return None
+    return (
+        np.minimum(sold, orders.capacity)
+        if ((sold >= 0) & (sold <= orders.capacity * (1 + SLIVER))).all()
+        else None
+    )
+
+
+def judge_quantities(orders: MeritOrders, bids: Bids) -> JudgedHours | None:
+    if not orders.market.demand.slope or (sold := _quantities(orders, bids)) is None:
+        return None
+    demand, rows, total = HourlyDemand(orders), np.arange(len(orders)), sold.sum(axis=1, keepdims=True)
+    price, fringe = demand.price.at(total, rows), orders.size * demand.takes_price
+    takers = orders.clear(orders.cost, fringe, orders.intercept - total[:, 0]).sold
+    quantity, cost = orders.by_firm(takers), orders.by_firm(takers * orders.cost)
+    gain = takers_gain(orders, Cleared(price[:, 0], takers), fringe, quantity * price)
+    for firm, own in zip(demand.firms, demand.costs, strict=True):
+        mw = sold[:, firm, None]
+        quantity[:, firm], cost[:, firm] = mw[:, 0], own.total.at(mw, rows)[:, 0]
+        gain[:, firm] = np.maximum(
+            less(_best_payoff(demand, own, total - mw), own.payoff(mw, price, rows)[:, 0]), 0
+        )
+    wanted = np.clip(orders.intercept - demand.slope * demand.step[:, -1], 0, total[:, 0])
+    return JudgedHours(
+        quantity[:, :-1],
+        quantity[:, :-1] * price,
+        cost[:, :-1],
+        gain[:, :-1],
+        orders.value(takers, wanted) + (total[:, 0] - wanted) * price[:, 0],
+        orders.unserved(total[:, 0] + (fringe * (orders.cost <= orders.market.cap)).sum(axis=1)),
+        price[:, 0],
+    )
