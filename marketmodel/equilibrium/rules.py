@@ -121,12 +121,12 @@ class Rules(ABC):
 
     def stake(self, player: Player) -> float:
         """What a gain is divided by to give regret. The last term serves a market in which nothing is paid."""
-        idle = sum(self.market.firms[firm].idle_cost for firm in player.firms)
-        return max(
-            self.profit(player) - idle,
-            LEAST_STAKE * self.reported.turnover,
-            NEGLIGIBLE * self.market.scale.money,
+        firms = [self.market.firms[firm] for firm in player.firms]
+        profit, usual = (
+            self.profit(player) - sum(f.idle_cost for f in firms),
+            sum(f.usual_stake for f in firms),
         )
+        return max(profit, usual, LEAST_STAKE * self.reported.turnover, NEGLIGIBLE * self.market.scale.money)
 
     def name(self, player: Player) -> str:
         names = listing(self.market.firms[firm].name for firm in player.firms)

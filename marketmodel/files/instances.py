@@ -42,16 +42,15 @@ def find_instance(name: str | Path) -> Path:
 
 
 def copy_bundled(name: str, target: Path | None) -> Path:
-    """Copy a bundled instance out, with any table of hours, and never over a file that differs from it."""
+    """Copy a bundled instance out, with any tables, and never over a file that differs from it."""
     known = bundled()
     if name not in known:
         raise InputError(f"there is no bundled instance {name!r}; {suggest(name, known)}")
     target, text = target or Path(f"{name}.toml"), known[name].read_text(encoding="utf-8")
     if target.is_dir():
         target /= f"{name}.toml"
-    files = {target: text.encode()}
-    if table := read_instance(known[name], {})[0].get("hours", {}).get("file"):
-        files[target.parent / table] = (known[name].parent / table).read_bytes()
+    tables = known[name].parent.glob(f"{name}.*.csv")
+    files = {target: text.encode(), **{target.parent / table.name: table.read_bytes() for table in tables}}
     for path, content in files.items():
         if path.is_file() and path.read_bytes() != content:
             raise InputError(f"{path}: exists and would be lost; move it, or name another file with --output")

@@ -92,6 +92,11 @@ class Firm(Record):
         return 0.0
 
     @property
+    def usual_stake(self) -> float:
+        """In one of many hours: about its mean profit, against which even a lean hour's gain is measured."""
+        return 0.0
+
+    @property
     def is_buyers(self) -> bool:
         """Whether it only stands for demand's bids, in a market as it is played."""
         return False

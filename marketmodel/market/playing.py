@@ -26,6 +26,7 @@ from marketmodel.market.record import Number
 
 class _Available(Firm):
     discounts: Number
+    stake: Number
 
     @model_validator(mode="after")
     def _covered(self) -> Self:
@@ -34,6 +35,10 @@ class _Available(Firm):
     @property
     def idle_cost(self) -> float:
         return self.discounts
+
+    @property
+    def usual_stake(self) -> float:
+        return self.stake
 
 
 class _Buyers(Firm):
@@ -64,8 +69,8 @@ def _parts(unit: Unit, row: int) -> list[Unit]:
     return parts
 
 
-def _firm(firm: Firm, row: int) -> Firm:
-    if all(unit.is_plain for unit in firm.units) and type(firm.contracted) is float:
+def _firm(firm: Firm, row: int, stake: float) -> Firm:
+    if all(unit.is_plain for unit in firm.units) and type(firm.contracted) is float and not stake:
         return firm
     parts = [_parts(unit, row) for unit in firm.units]
     pairs = zip(parts, firm.units, strict=True)
@@ -74,6 +79,7 @@ def _firm(firm: Firm, row: int) -> Firm:
         units=[part for own in parts for part in own],
         strategic=firm.strategic,
         cost=firm.cost,
+        stake=stake,
         contracted=float(by_hour(firm.contracted, row)),
         discounts=math.fsum(
             own[0].capacity * by_hour(u.must_run_discount, row) for own, u in pairs if own[1:]
@@ -94,8 +100,8 @@ def is_plain(market: Market) -> bool:
     )
 
 
-def played(market: Market, row: int = 0) -> Market:
-    """The auction of one row, or the only one."""
+def played(market: Market, row: int = 0, stakes: Sequence[float] = ()) -> Market:
+    """The auction of one row, or the only one. `stakes` has each firm's `usual_stake`."""
     if is_plain(market):
         return market
     demand, (sizes, prices) = market.demand, served_bids(market)
@@ -104,7 +110,7 @@ def played(market: Market, row: int = 0) -> Market:
         level = Demand(level=level.values[row]).level
     if demand.error:
         level = demand.error.shifted(level.expectation())
-    firms = [_firm(firm, row) for firm in market.firms]
+    firms = [_firm(firm, row, stakes[place] if stakes else 0.0) for place, firm in enumerate(market.firms)]
     if sizes:
         if market.on_network:
             raise InputError("demand.bids: are taken at one node only; remove them or the network")

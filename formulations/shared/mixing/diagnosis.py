@@ -3,13 +3,14 @@
 This is the search's own estimate, under its blurred demand. The regret that is reported comes from the judge.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from marketmodel.market import Array
+from marketmodel.market import Array, Firm
 from marketmodel.market.tolerances import LEAST_STAKE, SLIVER
 
 from .lots import LotTable, cost_slices
@@ -45,7 +46,7 @@ def _running(table: Array, ordered: bool) -> Array:
 
 
 def _diagnose(
-    table: Array, fine: Array, edges: Array, mass: Array, ordered: bool, least: float, idle: float
+    table: Array, fine: Array, edges: Array, mass: Array, ordered: bool, least: float, firms: Sequence[Firm]
 ) -> Diagnosis:
     """`table` is by piece between the `fine` edges and by price, and `mass` by lot and cell."""
     starts = np.searchsorted(fine, edges)
@@ -70,7 +71,9 @@ def _diagnose(
             gains = (front + means[lot] - low + after[lot + 1]).max(axis=1) - best
             cuts[lot], by_cut[lot] = fine[first + 1 + gains.argmax()], gains.max()
     from_grid = _running(table, ordered)[-1, -1] - best + overstated.sum()
-    stake = max(profit - idle, least)
+    stake = max(
+        profit - sum(firm.idle_cost for firm in firms), sum(firm.usual_stake for firm in firms), least
+    )
     return Diagnosis(stake, cuts, (best - profit) / stake, from_grid / stake, by_cell / stake, by_cut / stake)
 
 
@@ -99,7 +102,7 @@ def diagnose(point: Point) -> list[Diagnosis]:
             mass[lots.of[owner]],
             not side.price_taker,
             least,
-            sum(lots.setting.market.firms[firm].idle_cost for firm in side.firms),
+            [lots.setting.market.firms[firm] for firm in side.firms],
         )
         for owner, (own, side) in enumerate(zip(pieces.of, lots.setting.sides, strict=True))
     ]

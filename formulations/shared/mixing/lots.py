@@ -92,7 +92,7 @@ def first_edges(setting: Setting) -> list[Array]:
     Every MW has a place on an axis that says so, and the cut that most reduces the lots' variance on it goes first.
     """
     low, middle, high = np.quantile(setting.competitive, [0.02, 0.5, 0.98])
-    near, candidates, places = max(0.03 * setting.reach, (high - low) / 3), [], []
+    near, candidates, places = max(0.03 * setting.usual_price, (high - low) / 3), [], []
     for side in setting.sides:
         most = min(side.cost.capacity, setting.most)
         even = np.unique([*np.linspace(0, most, 25), min(side.contracted, most)])

@@ -26,7 +26,7 @@ def smoothing_at(point: Point, level: float) -> Smoothing:
     above = from_above((passes[1:] + passes[:-1]) / 2 * np.diff(point.price))
     worth = np.interp(cost, point.price, above) + np.maximum(setting.low - cost, 0)
     margin = max(
-        worth @ lots.size / quantity, LEAST_STAKE * abs(setting.low + above[0]), COARSE * setting.reach
+        worth @ lots.size / quantity, LEAST_STAKE * abs(setting.low + above[0]), COARSE * setting.usual_price
     )
     worth += _IDLE * margin
     return Smoothing(

@@ -93,7 +93,7 @@ class Payoffs:
         sold, spent, uplift = self._sums(lots)
         # Lots that never run could bid anywhere, and under cost they would be empty threats.
         width = max(
-            smoothing.softness, min(2 * lots.setting.market.game.tolerance, 0.01) * lots.setting.reach
+            smoothing.softness, min(2 * lots.setting.market.game.tolerance, 0.01) * lots.setting.usual_price
         )
         under, rate = (lots.least_bid - price) / width - 4, _CHARGE * (lots.bottom >= lots.contracted)
         charge = lots.size * (rate * width * np.logaddexp(0, under) + smoothing.pull * price)

@@ -41,6 +41,9 @@ class Setting:
             self.low, self.high
         )
         self.reach = max(float(np.median(self.competitive)) - self.low, 0.01 * (self.high - self.low))
+        # The size of a price, which a few very low bids must not inflate as they do the reach.
+        middle, lowest = float(np.median(self.competitive)), price_range(market)[0]
+        self.usual_price = min(self.reach, max(abs(middle), 0.1 * (middle - lowest), 0.01 * self.reach))
         fringe = Curve.total([side.cost for side in at_cost]).within(market.floor, market.cap)
         self._steps = _steps(fringe.first(self.most))
         self._expand(

@@ -22,7 +22,9 @@ def cold_start(setting: Setting) -> Point:
     rank = np.concatenate([(np.arange(len(own) - 1) + 0.5) / (len(own) - 1) for own in lots.edges])
     place, each = np.linspace(0, 1, _CELLS + 1), np.ones(len(lots))
     blur = setting.blur_for(0.05 * setting.market.scale.quantity)
-    smoothing = Smoothing(0.3 * (setting.high - setting.low) * each, 0.01 * each, blur, 0.05 * setting.reach)
+    smoothing = Smoothing(
+        0.3 * (setting.high - setting.low) * each, 0.01 * each, blur, 0.05 * setting.usual_price
+    )
     return Point(lots, smoothing, place[:, None] ** np.exp(2 * rank - 1), place)
 
 

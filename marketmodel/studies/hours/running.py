@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
+import numpy as np
+
 from marketmodel import __version__
 from marketmodel.auction.by_hour import BidsByHour, HourlyBid, in_full
 from marketmodel.auction.merit_orders import MeritOrders, fits_merit_orders
@@ -15,6 +17,7 @@ from marketmodel.market import Hours, InputError, Market
 from marketmodel.market.errors import located
 from marketmodel.market.playing import only_rows, played
 from marketmodel.market.record import Document
+from marketmodel.market.tolerances import LEAST_STAKE, TINY
 from marketmodel.progress import Progress, bar
 from marketmodel.result import Result, SolverInfo
 from marketmodel.studies.auctions import clear_auction, solve_auction, verify_auction
@@ -60,19 +63,44 @@ class _Hour:
         return _Hour, (only_rows(self.market, [self.row]), 0)
 
 
-def _play(hour: _Hour, name: str, work: Callable[[Market], Result]) -> Document:
+def _play(hour: _Hour, name: str, stakes: Sequence[float], work: Callable[[Market], Result]) -> Document:
     try:
         with located(f"hours, {name}"):
-            return record_of(hour.market, hour.row, auction := played(hour.market, hour.row), work(auction))
+            return record_of(
+                hour.market, hour.row, auction := played(hour.market, hour.row, stakes), work(auction)
+            )
     except InputError as error:
         return {"status": "refused", "notes": [str(error)]}
+
+
+def _usual_stakes(market: Market, sample: Sample) -> tuple[list[float], float]:
+    """Each firm's mean stake at cost, and the share of the tolerance that an hour may use.
+
+    Regret is of the means, so a lean hour need not be exact to a share of its own small profit. The share makes up
+    for what those hours then use.
+    """
+    if market.on_network or market.private_costs:
+        return [], 1.0
+    profits, payments = [], []
+    for chunk in in_chunks(market, len(sample.rows)):
+        orders = MeritOrders(market, sample.rows[chunk])
+        sold, price = orders.at_cost.sold, np.nan_to_num(orders.at_cost.price, neginf=0.0)
+        profits.append(orders.by_firm(sold * (price[:, None] - orders.cost))[:, :-1] - orders.idle_cost)
+        payments.append(price * sold.sum(axis=1))
+    profit, least = np.vstack(profits), LEAST_STAKE * abs(sample.weight @ np.concatenate(payments))
+    stakes = np.maximum(sample.weight @ profit, max(least, TINY))
+    return stakes.tolist(), float(max((stakes / (sample.weight @ np.maximum(profit, stakes))).min(), 0.5))
 
 
 def _one_by_one(
     market: Market, sample: Sample, work: Sequence[Callable[[Market], Result]], crew: Crew, progress: Progress
 ) -> Result:
     hours, started, rows = market.hours or Hours(), time.monotonic(), sample.rows.tolist()
-    tasks = {row: (_Hour(market, row), hours.name(row), own) for row, own in zip(rows, work, strict=True)}
+    stakes, share = _usual_stakes(market, sample)
+    strict = market.with_game(tolerance=share * market.game.tolerance)
+    tasks = {
+        row: (_Hour(strict, row), hours.name(row), stakes, own) for row, own in zip(rows, work, strict=True)
+    }
     run = fingerprint(__version__, content(market), work[0]) if crew.journal else ""
     records, notes = (replace(crew, workers=1, scheduler=None) if has_function(market) else crew).run(
         _play, tasks, run, progress

@@ -1,0 +1,105 @@
+"""Write the instance germany-2019 and its two tables of aggregates.
+
+    python scripts/aggregate_germany_2019.py HOURS.csv PLANTS.csv
+
+docs/backcast.md describes the two inputs, which are not part of this repository. The technical keys are those of
+examples/germany-backcast.toml.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas
+import tomlkit
+
+import marketmodel as mm
+
+ROOT = Path(__file__).parents[1]
+BACKCAST, NAME = ROOT / "examples/germany-backcast.toml", "germany-2019"
+GROUPS = 30  # of each month's hours
+BAND = 0.03  # of efficiency
+COVER, ERROR, SAMPLE = 0.8, 1_000, 32
+FUEL_PRICES = ["uranium", "lignite", "hard coal", "natural gas", "oil", "co2"]
+
+HEADER = f"""\
+# Germany in 2019, with its five largest owners strategic. Made by scripts/aggregate_germany_2019.py.
+#
+# Plants, load, feed-in, trade and fuel prices: INATECH, University of Freiburg (the inputs of flexABLE).
+# Day-ahead prices: ENTSO-E Transparency Platform. Both tables hold only aggregates: plants are summed by owner,
+# fuel and band of efficiency, and each row of hours is the mean of one month's hours of similar residual load.
+# "LEAG" is all that the source lists under Vattenfall, whose lignite LEAG bought in 2016.
+#
+# Fitted to 2018's prices, with every plant a price taker: availability, must-run terms, the demand slope and the
+# delivery of coal. Assumed: the forecast error, and that each owner has sold forward {COVER:.0%} of what it would
+# produce as a price taker. docs/germany.md shows how far the answer moves with them.
+"""
+
+
+def hour_groups(market: mm.Market, path: str) -> pandas.DataFrame:
+    """The groups are smaller at high load, where market power lies."""
+    hours, at_cost = pandas.read_csv(path), mm.solve(market).hourly_frame()
+    lignite = next(unit for unit in market.firms[0].units if isinstance(unit.availability, mm.Hourly))
+    table = hours[[*FUEL_PRICES, "price"]].assign(
+        month=hours["time"].str[5:7].astype(int),
+        demand=market.demand.level.values,
+        availability=lignite.availability.values,
+        **{firm.name: at_cost[f"quantity:{firm.name}"].to_numpy() for firm in market.firms if firm.strategic},
+    )
+    higher = table.groupby("month")["demand"].rank(ascending=False, method="first", pct=True)
+    groups = table.groupby(["month", np.ceil(GROUPS * higher**0.7).rename("group")])
+    means = groups.mean().round(3).assign(hours=groups.size()).reset_index().drop(columns="group")
+    megawatts = ["demand", *(firm.name for firm in market.firms if firm.strategic)]
+    return means.round(
+        dict.fromkeys([*FUEL_PRICES, "price"], 2) | dict.fromkeys(megawatts, 0)
+    ).convert_dtypes()
+
+
+def plant_groups(market: mm.Market, path: str) -> pandas.DataFrame:
+    plants = pandas.read_csv(path)
+    owner = {unit.name: firm.name for firm in market.firms for unit in firm.units}
+    size = plants["maxPower"]
+    sums = pandas.DataFrame(
+        {"capacity": size, "fuel_use": size / plants["efficiency"], "running": size * plants["variableCosts"]}
+    )
+    owners = plants["name"].map(lambda name: owner[" ".join(name.split())]).rename("owner")
+    sums = sums.groupby([owners, plants["fuel"], plants["efficiency"] // BAND]).sum().droplevel(2)
+    return sums[["capacity"]].assign(
+        efficiency=(sums["capacity"] / sums["fuel_use"]).round(4),
+        variable_cost=(sums["running"] / sums["capacity"]).round(2),
+    )
+
+
+def instance(market: mm.Market) -> str:
+    fitted = tomlkit.parse(BACKCAST.read_text(encoding="utf-8")).unwrap()
+    owners, fleet = [firm.name for firm in market.firms if firm.strategic], fitted["fleet"]
+    document = fitted | {
+        "name": NAME,
+        "description": "Germany in 2019 by the hour, with five large owners strategic",
+        "game": {"model": "supply-function", "pricing": "uniform", "tolerance": 0.01},
+        "hours": {
+            "file": f"{NAME}.hours.csv",
+            "weight": "hours",
+            "observed_price": "price",
+            "sample": SAMPLE,
+        },
+        "demand": fitted["demand"]
+        | {"level": {"column": "demand"}, "error": {"distribution": "normal", "mean": 0, "std": ERROR}},
+        "fleet": fleet
+        | {
+            "file": f"{NAME}.plants.csv",
+            "availability": {"column": "availability"},
+            "columns": {key: key for key in ("owner", "fuel", "capacity", "efficiency", "variable_cost")},
+            "owners": {name: name for name in owners},
+            "contracted": {name: {"column": name, "scale": COVER} for name in owners},
+        },
+    }
+    return HEADER + tomlkit.dumps(document)
+
+
+if __name__ == "__main__":
+    hours, plants = sys.argv[1:]
+    year, folder = mm.load(BACKCAST, {"hours.file": hours, "fleet.file": plants}), ROOT / "instances"
+    hour_groups(year, hours).to_csv(folder / f"{NAME}.hours.csv", index=False)
+    plant_groups(year, plants).to_csv(folder / f"{NAME}.plants.csv")
+    (folder / f"{NAME}.toml").write_text(instance(year), encoding="utf-8")
