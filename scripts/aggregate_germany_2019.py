@@ -19,10 +19,10 @@ ROOT = Path(__file__).parents[1]
 BACKCAST, NAME = ROOT / "examples/germany-backcast.toml", "germany-2019"
 GROUPS = 30  # of each month's hours
 BAND = 0.03  # of efficiency
-COVER, ERROR, SAMPLE = 0.8, 1_000, 32
+COVER, ERROR, SAMPLE = 0, 1_000, 24
 FUEL_PRICES = ["uranium", "lignite", "hard coal", "natural gas", "oil", "co2"]
 
-HEADER = f"""\
+HEADER = """\
 # Germany in 2019, with its five largest owners strategic. Made by scripts/aggregate_germany_2019.py.
 #
 # Plants, load, feed-in, trade and fuel prices: INATECH, University of Freiburg (the inputs of flexABLE).
@@ -31,8 +31,9 @@ HEADER = f"""\
 # "LEAG" is all that the source lists under Vattenfall, whose lignite LEAG bought in 2016.
 #
 # Fitted to 2018's prices, with every plant a price taker: availability, must-run terms, the demand slope and the
-# delivery of coal. Assumed: the forecast error, and that each owner has sold forward {COVER:.0%} of what it would
-# produce as a price taker. docs/germany.md shows how far the answer moves with them.
+# delivery of coal. Assumed: the forecast error, and that nothing is sold forward, which gives the most market power.
+# Each owner's column is its output as a price taker, so `scale` under `fleet.contracted` is the share of that which
+# it has sold. docs/germany.md shows how far the answer moves with these.
 """
 
 
