@@ -65,7 +65,9 @@ def test_the_wheel_holds_every_file_and_solves_and_reports_every_instance(tmp_pa
 import marketmodel as mm, marketmodel_formulations as games
 print(mm.__path__[0], games.__path__[0])
 for name in mm.examples():
-    mm.write_report(result := mm.solve(name), f"../{name}.html")
+    market = mm.load(name)
+    market = market.with_game(model="competitive") if market.hours else market  # or it takes a minute
+    mm.write_report(result := mm.solve(market), f"../{name}.html")
     print(result.status)
 """
     shown = subprocess.check_output(
@@ -101,6 +103,7 @@ for name in mm.examples():
         "free-entry",
         "capacity-game",
         "network",
+        "hours",
     ],
 )
 def test_acceptance_cases(game):

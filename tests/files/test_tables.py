@@ -13,6 +13,7 @@ import marketmodel as mm
 from marketmodel.files.fleet import FleetFile, read_fleet
 from marketmodel.files.numbers import parse
 from marketmodel.files.series import SeriesFile, read_series
+from marketmodel.files.tables import Shelf
 from marketmodel.market import limits
 
 HEADER = ["Name", "Owner", "Leistung (MW)", "Cost"]
@@ -36,14 +37,14 @@ def written(value, thousands, decimal):
 
 def fleet(folder, content, **keys):
     (folder / "plants").write_bytes(content if isinstance(content, bytes) else content.encode())
-    firms, notes = read_fleet(folder, FleetFile(**{"file": "plants", "columns": COLUMNS, **keys}))
+    firms, notes = read_fleet(Shelf(folder, {}), FleetFile(**{"file": "plants", "columns": COLUMNS, **keys}))
     return {firm.name: [(u.name, u.capacity, u.marginal_cost) for u in firm.units] for firm in firms}, notes
 
 
 def series(folder, text, **keys):
     (folder / "load.csv").write_text(text)
     levels, notes = read_series(
-        folder, SeriesFile(distribution="series", file="load.csv", column="load", **keys)
+        Shelf(folder, {}), SeriesFile(distribution="series", file="load.csv", column="load", **keys)
     )
     return list(levels.values), notes
 
@@ -210,7 +211,7 @@ def test_costs_from_fuel_and_efficiency(tmp_path):
 def test_published_files_read_as_pandas_reads_them_when_told_how(file, column, options):
     import pandas
 
-    levels, _ = read_series(SHARED / "data", SeriesFile(distribution="series", file=file, column=column))
+    levels, _ = read_series(Shelf(SHARED / "data", {}), SeriesFile(distribution="series", file=file, column=column))
     expected = pandas.read_csv(SHARED / "data" / file, **options)[column].dropna()
     assert levels.values == pytest.approx(expected.tolist())
 

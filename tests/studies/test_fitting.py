@@ -1,0 +1,72 @@
+"""Fitting keys to observed prices, and the German back-cast."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas
+import pytest
+from markets import SHARED, needs_shared
+
+import marketmodel as mm
+
+BACKCAST = Path(__file__).parents[2] / "examples/germany-backcast.toml"
+INSTANCE = """\
+price_cap = 900  # kept
+[hours]
+file = "hours.csv"
+observed_price = "price"
+[demand]
+level = { column = "load" }
+[[firms]]
+name = "a"
+units = [{ capacity = 200, marginal_cost = 5, cost_slope = 1 }]
+"""
+COST, SLOPE = "firms.a.units.0.marginal_cost", "firms.a.units.0.cost_slope"
+
+
+@pytest.fixture
+def market(run):
+    load = np.random.default_rng(0).uniform(20, 120, 200).round(2)
+    price = 12 + 0.4 * load
+    price[::40] = 800  # spikes, which would pull a fit of least squares
+    pandas.DataFrame({"load": load, "price": price}).to_csv("hours.csv", index=False)
+    Path("market.toml").write_text(INSTANCE)
+
+
+def test_a_fit_finds_the_keys_behind_the_prices(run, market):
+    Path("out").mkdir()
+    done = run(
+        "fit", "market.toml", "--vary", f"{COST}=0:50", "--vary", f"{SLOPE}=0.1:2", "-o", "out/fit.toml"
+    )
+    assert (done.exit_code, "# kept" in Path("out/fit.toml").read_text()) == (0, True)
+    (unit,) = mm.load("out/fit.toml").firms[0].units
+    assert (unit.marginal_cost, unit.cost_slope) == pytest.approx((12, 0.4), rel=0.05)
+
+
+def test_a_key_at_its_bound_is_named(market):
+    found = mm.fit("market.toml", {SLOPE: (0.8, 2)})
+    assert (found.values[SLOPE], SLOPE in found.notes[0]) == (pytest.approx(0.8, rel=0.01), True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        (["--vary", f"{COST}=9:1"], "a lower and a higher bound"),
+        (["--vary", "demand.slop=0:1"], "slope"),
+        (["--vary", f"{COST}=0:9", "--set", "hours.observed_price=none"], "name the column of prices"),
+    ],
+)
+def test_what_cannot_be_fitted(run, market, arguments, said):
+    done = run("fit", "market.toml", *arguments)
+    assert (done.exit_code, said in done.stderr) == (2, True)
+
+
+@needs_shared
+def test_the_backcast_holds_in_the_year_after_its_fit_and_needs_no_prices(tmp_path):
+    hours, plants = (SHARED / f"data/germany/{name}-2019.csv" for name in ("hours", "plants"))
+    scored = mm.solve(mm.load(BACKCAST, {"hours.file": str(hours), "fleet.file": str(plants)}))
+    assert scored.details["backcast"]["mae"] < 5.5
+    pandas.read_csv(hours).drop(columns="price").to_csv(tmp_path / "hours.csv", index=False)
+    with pytest.warns(mm.InputWarning, match="no price is scored"):
+        blind = mm.load(BACKCAST, {"hours.file": str(tmp_path / "hours.csv"), "fleet.file": str(plants)})
+    assert mm.solve(blind).outcome.average_price == pytest.approx(scored.outcome.average_price)
