@@ -119,14 +119,14 @@ class Rules(ABC):
     def profit(self, player: Player) -> float:
         return float(self.settlement.profit[list(player.firms)].sum())
 
+    def _earned(self, player: Player) -> float:
+        """The last term serves a market in which nothing is paid."""
+        profit = self.profit(player) - sum(self.market.firms[firm].idle_cost for firm in player.firms)
+        return max(profit, LEAST_STAKE * self.reported.turnover, NEGLIGIBLE * self.market.scale.money)
+
     def stake(self, player: Player) -> float:
-        """What a gain is divided by to give regret. The last term serves a market in which nothing is paid."""
-        firms = [self.market.firms[firm] for firm in player.firms]
-        profit, usual = (
-            self.profit(player) - sum(f.idle_cost for f in firms),
-            sum(f.usual_stake for f in firms),
-        )
-        return max(profit, usual, LEAST_STAKE * self.reported.turnover, NEGLIGIBLE * self.market.scale.money)
+        """What a gain is divided by to give regret."""
+        return max(self._earned(player), sum(self.market.firms[firm].usual_stake for firm in player.firms))
 
     def name(self, player: Player) -> str:
         names = listing(self.market.firms[firm].name for firm in player.firms)
@@ -137,8 +137,13 @@ class Rules(ABC):
         return f"{self.name(player)} would gain {deviation.gain:,.6g} per hour ({regret:,.2%}) by {deviation.advice}."
 
     def accuracy(self, player: Player) -> float:
-        """The money within which a search should close its bound."""
-        return SEARCH_ACCURACY * self.market.game.tolerance * self.stake(player)
+        """The money within which a search should close its bound. An hour's regret is also shown on its own."""
+        stake = (
+            self._earned(player)
+            if any(firm.usual_stake for firm in self.market.firms)
+            else self.stake(player)
+        )
+        return SEARCH_ACCURACY * self.market.game.tolerance * stake
 
     def search(
         self,

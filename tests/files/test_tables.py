@@ -211,7 +211,9 @@ def test_costs_from_fuel_and_efficiency(tmp_path):
 def test_published_files_read_as_pandas_reads_them_when_told_how(file, column, options):
     import pandas
 
-    levels, _ = read_series(Shelf(SHARED / "data", {}), SeriesFile(distribution="series", file=file, column=column))
+    levels, _ = read_series(
+        Shelf(SHARED / "data", {}), SeriesFile(distribution="series", file=file, column=column)
+    )
     expected = pandas.read_csv(SHARED / "data" / file, **options)[column].dropna()
     assert levels.values == pytest.approx(expected.tolist())
 

@@ -88,7 +88,7 @@ def test_the_page_stands_alone_and_opens_with_the_finding(run, command):
     assert all(link.startswith("data:image/svg+xml") for link in page.links)
     order = [
         next(i for i, text in enumerate(page.texts) if text.startswith(start))
-        for start in ("Under ", "Results", "Regret is", "Assumptions", "Pictures")
+        for start in ("Under ", "Pictures", "Results", "Regret is", "Assumptions")
     ]
     assert order == sorted(order)
 

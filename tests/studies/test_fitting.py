@@ -17,17 +17,18 @@ file = "hours.csv"
 observed_price = "price"
 [demand]
 level = { column = "load" }
+slope = 1
 [[firms]]
 name = "a"
-units = [{ capacity = 200, marginal_cost = 5, cost_slope = 1 }]
+units = [{ capacity = 50, marginal_cost = 5 }]
 """
-COST, SLOPE = "firms.a.units.0.marginal_cost", "firms.a.units.0.cost_slope"
+COST, SLOPE = "firms.a.units.0.marginal_cost", "demand.slope"
 
 
 @pytest.fixture
 def market(run):
     load = np.random.default_rng(0).uniform(20, 120, 200).round(2)
-    price = 12 + 0.4 * load
+    price = np.maximum(12, (load - 50) / 1.5)
     price[::40] = 800  # spikes, which would pull a fit of least squares
     pandas.DataFrame({"load": load, "price": price}).to_csv("hours.csv", index=False)
     Path("market.toml").write_text(INSTANCE)
@@ -36,16 +37,16 @@ def market(run):
 def test_a_fit_finds_the_keys_behind_the_prices(run, market):
     Path("out").mkdir()
     done = run(
-        "fit", "market.toml", "--vary", f"{COST}=0:50", "--vary", f"{SLOPE}=0.1:2", "-o", "out/fit.toml"
+        "fit", "market.toml", "--vary", f"{COST}=0:50", "--vary", f"{SLOPE}=0.5:4", "-o", "out/fit.toml"
     )
     assert (done.exit_code, "# kept" in Path("out/fit.toml").read_text()) == (0, True)
-    (unit,) = mm.load("out/fit.toml").firms[0].units
-    assert (unit.marginal_cost, unit.cost_slope) == pytest.approx((12, 0.4), rel=0.05)
+    fitted = mm.load("out/fit.toml")
+    assert (fitted.firms[0].units[0].marginal_cost, fitted.demand.slope) == pytest.approx((12, 1.5), rel=0.05)
 
 
 def test_a_key_at_its_bound_is_named(market):
-    found = mm.fit("market.toml", {SLOPE: (0.8, 2)})
-    assert (found.values[SLOPE], SLOPE in found.notes[0]) == (pytest.approx(0.8, rel=0.01), True)
+    found = mm.fit("market.toml", {SLOPE: (2, 4)})
+    assert (found.values[SLOPE], SLOPE in found.notes[0]) == (pytest.approx(2, rel=0.01), True)
 
 
 @pytest.mark.parametrize(
