@@ -14,7 +14,7 @@ SolverStatus = Literal["optimal", "infeasible", "unbounded", "time-limit", "fail
 
 @dataclass(frozen=True)
 class SolverReport:
-    """How a solve ended. For Ipopt, `optimal` and `infeasible` are local statements.
+    """How a solve ended. For Ipopt, `optimal` and `infeasible` are local statements. A crash is `failed`.
 
     `has_point` says whether the model's variables now hold the solver's last point. `duals` maps each
     constraint to the rise of the objective per unit rise of its right-hand side, whichever the sense of
@@ -42,6 +42,11 @@ class Solver(ABC):
     install: str  # how to get it
     integers: bool  # takes integer variables, and so complementarity as a choice of branch
     smooth: bool  # takes nonlinear constraints
+    ordered_sets = False  # takes an SOSConstraint
+    isolated = True  # runs in a process of its own
+
+    def load(self) -> None:  # noqa: B027
+        """Import what it needs, so that each solve's own process need not."""
 
     def refusal(self, model: "Block") -> str | None:
         """What the model has that this solver would fail on without saying why."""

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",  # a stray ipopt.opt would change results, and print
     "tol": 1e-9,
     "acceptable_tol": 1e-7,
     "acceptable_constr_viol_tol": 1e-7,
@@ -78,6 +79,9 @@ class _Ipopt(Solver):
         self, nlp: "Translation", functions: dict[str, Any], options: dict[str, Any], last: _Point | None
     ) -> _Point: ...
 
+    def load(self) -> None:
+        import_module("marketmodel.solvers.translation")
+
     def prepare(self, model: "Block") -> Run:
         from pyomo.common.collections import ComponentMap
 
@@ -124,6 +128,10 @@ class CasadiIpopt(_Ipopt):
     def version(self) -> str | None:
         casadi = _module("casadi")
         return f"CasADi {casadi.__version__}" if casadi else None
+
+    def load(self) -> None:
+        super().load()
+        import_module("casadi").has_nlpsol("ipopt")
 
     def _call(
         self, nlp: "Translation", functions: dict[str, Any], options: dict[str, Any], last: _Point | None

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from marketmodel.solvers.contract import Run, Solver, SolverReport, SolverStatus
+from marketmodel.solvers.isolation import quietly
 
 if TYPE_CHECKING:
     from pyomo.environ import Block
@@ -21,20 +22,11 @@ _STATUS: dict[str, SolverStatus] = {
     "provenInfeasible": "infeasible",
     "locallyInfeasible": "infeasible",
     "infeasible": "infeasible",
-    "infeasibleOrUnbounded": "infeasible",
     "unbounded": "unbounded",
     "maxTimeLimit": "time-limit",
 }
+_EITHER = "infeasibleOrUnbounded"
 _LINEAR_ONLY = ("highs", "glpk", "cbc", "cplex", "gurobi", "xpress", "mosek", "cuopt")
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Pyomo logs to standard output, which may be reserved for JSON."""
-    from pyomo.common.log import LoggingIntercept
-
-    with LoggingIntercept(module="pyomo"):
-        yield
 
 
 @contextmanager
@@ -58,13 +50,14 @@ class PyomoSolver(Solver):
         self.install = install or "install it, and put it on the PATH"
         self.smooth = not any(word in name for word in _LINEAR_ONLY)
         self.integers = not self.smooth or "scip" in name or name == "baron"
+        self.ordered_sets = self.integers and not any(word in name for word in ("highs", "glpk", "baron"))
 
     def _create(self) -> tuple[Any, bool]:
         """The solver, or None, and whether it has the current interface."""
         import pyomo.environ as pyo
         from pyomo.contrib.solver.common.factory import SolverFactory
 
-        with _quiet():
+        with quietly():
             try:
                 if self._pyomo_name in SolverFactory:
                     solver = SolverFactory(self._pyomo_name)
@@ -88,14 +81,37 @@ class PyomoSolver(Solver):
             solver, current = self._create()
             limit = max(seconds, 1e-3) if math.isfinite(seconds) else None
             has_goal = next(model.component_data_objects(pyo.Objective, active=True), None) is not None
-            with _quiet(), _temporary(model, "_no_goal", None if has_goal else pyo.Objective(expr=0)):
+            with quietly(), _temporary(model, "_no_goal", None if has_goal else pyo.Objective(expr=0)):
                 try:
-                    return (self._solve if current else self._solve_older)(solver, model, limit)
+                    report = (self._solve if current else self._solve_older)(solver, model, limit)
+                    return self._told_apart(model, report, limit) if report.message == _EITHER else report
                 except Exception as error:  # the contract is a status, whatever a third party raises
                     message = " ".join(str(error).split())[:300] or type(error).__name__
                     return SolverReport("failed", self.name, self.version() or "", message)
 
         return run
+
+    def _told_apart(self, model: "Block", report: SolverReport, limit: float | None) -> SolverReport:
+        """A presolve may not know which it is. A model that has a solution without its objective is unbounded."""
+        import pyomo.environ as pyo
+
+        goal, (solver, current) = (
+            next(model.component_data_objects(pyo.Objective, active=True)),
+            self._create(),
+        )
+        values = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
+        goal.deactivate()
+        try:
+            with _temporary(model, "_any_point", pyo.Objective(expr=0)):
+                plain = (self._solve if current else self._solve_older)(solver, model, limit)
+        finally:
+            goal.activate()
+            for variable, value in values:
+                variable.set_value(value, skip_validation=True)
+        status = (
+            "unbounded" if plain.has_point else "infeasible" if plain.message == _EITHER else plain.status
+        )
+        return replace(report, status=status)
 
     def _solve(self, solver: Any, model: "Block", limit: float | None) -> SolverReport:
         from pyomo.common.errors import PyomoException
@@ -157,6 +173,8 @@ class PyomoSolver(Solver):
 class Highs(PyomoSolver):
     """A binary that is nearly whole lets a big-M row leak, and a tolerance tight enough to stop that can make
     HiGHS call a feasible model infeasible. So the integers are rounded and the LP is solved again."""
+
+    isolated = False  # its threads would be missing in a fork
 
     def refusal(self, model: "Block") -> str | None:
         import pyomo.environ as pyo

@@ -2,18 +2,22 @@
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.gdp import Disjunct
 
 from marketmodel.market import InputError
+from marketmodel.progress import Progress, silent
 from marketmodel.solvers.catalogue import check_reformulation, find_solver
 from marketmodel.solvers.complementarity import Reformulation, conditions, is_linear, reformulated
-from marketmodel.solvers.contract import Run, Solver, SolverReport
+from marketmodel.solvers.components import PlainCopy, ordered_sets, special_components
+from marketmodel.solvers.contract import Run, Solver, SolverReport, SolverStatus
+from marketmodel.solvers.isolation import Lost, in_own_process
 
 _ALLOWANCES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
+_GRACE = 2.0  # seconds past the time limit, in which a solver may hand over its last point
 _COMPLEMENTARY = 1e-7  # the largest product of a pair in a solution
 
 
@@ -23,12 +27,12 @@ def solve_model(
     *,
     time_limit: float | None = None,
     reformulation: str | None = None,
-    progress: Callable[[str], None] = lambda _: None,
+    progress: Progress = silent,
 ) -> SolverReport:
     """Solve a Pyomo model and leave the point in its variables. Its structure stays as it was.
 
     Args:
-        model: Any concrete model with one objective at most.
+        model: Any concrete model with one objective at most. What a solver would drop is rewritten or refused.
         solver: By default HiGHS for linear and integer models, and Ipopt for the rest.
         time_limit, progress: As in `solve`.
         reformulation: Of complementarity: "scholtes", "fischer-burmeister" or "penalty", which tighten over
@@ -43,34 +47,80 @@ def solve_model(
     attached = [block for block in model.block_data_objects(active=True) if hasattr(block, "before_solve")]
     for block in attached:  # a game follows its parameters
         block.before_solve(block)
-    goals = list(model.component_data_objects(pyo.Objective, active=True))
-    if len(goals) > 1:
-        raise InputError(f"the model has {len(goals)} active objectives; deactivate all but one")
+    if (count := len(list(model.component_data_objects(pyo.Objective, active=True)))) > 1:
+        raise InputError(f"the model has {count} active objectives; deactivate all but one")
     if reformulation is not None:
         check_reformulation(reformulation)
+    copy = PlainCopy(model, special) if (special := special_components(model)) else None
+    plain = copy.model if copy else model
+    adapter = _adapter(plain, solver, reformulation)
+    report = (_solve_isolated if adapter.isolated else _solve)(
+        plain, adapter, reformulation, deadline, progress
+    )
+    if copy and report.has_point:
+        report = replace(report, duals=copy.copy_back(report.duals))
+    for block in attached:
+        report = block.after_solve(block, report)
+    return replace(report, seconds=time.monotonic() - started)
+
+
+def _adapter(model: pyo.Block, solver: str | None, reformulation: str | None) -> Solver:
+    unbounded = next(ordered_sets(model), None)
+    if unbounded is not None and not (solver and find_solver(solver).ordered_sets):
+        raise InputError(
+            f"{unbounded.name}: an SOSConstraint needs bounds on its variables; set them, or use scip"
+        )
     adapter = find_solver(solver or _default_solver(model, reformulation))
     if solver and (reason := adapter.refusal(model)):
         raise InputError(
             f"solver: {adapter.name} cannot take this model, which has {reason}; use ipopt or scip"
         )
+    return adapter
+
+
+def _solve(
+    model: pyo.Block, adapter: Solver, reformulation: str | None, deadline: float, progress: Progress
+) -> SolverReport:
     if not conditions(model):
-        report = adapter.prepare(model)(deadline - time.monotonic())
-    else:
-        how = _choose_reformulation(adapter, reformulation)
-        with reformulated(model, how, adapter.smooth) as rewritten:
-            run = adapter.prepare(model)
-            if how == "disjunctive":
-                report = run(deadline - time.monotonic())
-            else:
-                report = _tighten(run, rewritten, deadline, progress)
-            own = [
-                (row, dual) for row, dual in report.duals.items() if row.parent_block() is not rewritten.block
-            ]
-        objective = pyo.value(goals[0], exception=False) if goals and report.has_point else None
-        report = replace(report, duals=ComponentMap(own), objective=objective)
-    for block in attached:
-        block.after_solve(block, report)
-    return replace(report, seconds=time.monotonic() - started)
+        return adapter.prepare(model)(deadline - time.monotonic())
+    how = _choose_reformulation(adapter, reformulation)
+    with reformulated(model, how, adapter.smooth) as rewritten:
+        run = adapter.prepare(model)
+        if how == "disjunctive":
+            report = run(deadline - time.monotonic())
+        else:
+            report = _tighten(run, rewritten, deadline, progress)
+        own = [(row, dual) for row, dual in report.duals.items() if row.parent_block() is not rewritten.block]
+    goal = next(model.component_data_objects(pyo.Objective, active=True), None)
+    objective = pyo.value(goal, exception=False) if goal is not None and report.has_point else None
+    return replace(report, duals=ComponentMap(own), objective=objective)
+
+
+def _solve_isolated(
+    model: pyo.Block, adapter: Solver, reformulation: str | None, deadline: float, progress: Progress
+) -> SolverReport:
+    """Only numbers come back from the solver's process."""
+    variables = list(model.model().component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)))
+    rows = list(model.component_data_objects(pyo.Constraint, active=True))
+
+    def work(progress: Progress) -> tuple[SolverReport, list[float | None], list[float | None]]:
+        report = _solve(model, adapter, reformulation, deadline, progress)
+        return (
+            replace(report, duals={}),
+            [own.value for own in variables],
+            [*map(ComponentMap(report.duals.items()).get, rows)],
+        )
+
+    adapter.load()
+    try:
+        report, values, duals = in_own_process(work, max(deadline, time.monotonic()) + _GRACE, progress)
+    except Lost as error:
+        status: SolverStatus = "time-limit" if error.timed_out else "failed"
+        return SolverReport(status, adapter.name, adapter.version() or "", str(error))
+    for variable, value in zip(variables, values, strict=True):
+        variable.set_value(value, skip_validation=True)
+    known = [(row, dual) for row, dual in zip(rows, duals, strict=True) if dual is not None]
+    return replace(report, duals=ComponentMap(known))
 
 
 def _default_solver(model: pyo.Block, reformulation: str | None) -> str:
@@ -98,9 +148,7 @@ def _choose_reformulation(adapter: Solver, wanted: str | None) -> str:
     return how
 
 
-def _tighten(
-    run: Run, rewritten: Reformulation, deadline: float, progress: Callable[[str], None]
-) -> SolverReport:
+def _tighten(run: Run, rewritten: Reformulation, deadline: float, progress: Progress) -> SolverReport:
     """Solve ever tighter relaxations, each from the last, and keep the most complementary solution."""
     variables = list(rewritten.block.model().component_data_objects(pyo.Var))
     best: tuple[float, SolverReport, list[float | None]] | None = None

@@ -6,11 +6,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
 
 from marketmodel.market import InputError
 from marketmodel.solvers.catalogue import check_reformulation
 from marketmodel.solvers.complementarity import conditions, degree, is_linear, reformulated
+from marketmodel.solvers.isolation import quietly
 
 _ALLOWANCE = 1e-8
 _COMMENT = {".lp": "\\* {} *\\\n", ".mps": "* {}\n"}
@@ -39,7 +39,7 @@ def model_files(
                 f"this model has terms beyond squares and products, which {ending} cannot hold; use .nl"
             )
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        with LoggingIntercept(module="pyomo"):
+        with quietly():
             model.write(str(folder / f"model{ending}"), io_options={"symbolic_solver_labels": True})
         files = {path.suffix: path.read_text(encoding="utf-8") for path in sorted(folder.iterdir())}
     if ending == ".lp":  # SCIP reads a square only without spaces

@@ -15,17 +15,11 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Self
 
+from marketmodel.solvers.isolation import Lost
+
 _START = "import sys; sys.path[:] = sys.argv[1:]; from marketmodel.studies.workers import serve; serve()"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 Job = Callable[..., Iterable[Any]]
-
-
-class Lost(Exception):
-    """The process died, or took too long."""
-
-    def __init__(self, reason: str, *, timed_out: bool = False) -> None:
-        super().__init__(reason)
-        self.timed_out = timed_out
 
 
 def cores() -> int:

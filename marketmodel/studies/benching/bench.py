@@ -22,10 +22,11 @@ from marketmodel.solvers.catalogue import (
     find_solver,
     reformulations_for,
 )
+from marketmodel.solvers.isolation import Lost
 from marketmodel.studies.benching.run import DIRECT, stages
 from marketmodel.studies.loading import Source, as_market
 from marketmodel.studies.registry import game_for
-from marketmodel.studies.workers import Lost, Worker
+from marketmodel.studies.workers import Worker
 from marketmodel.study import FORMAT, Bench, Row, configuration
 
 COLUMNS = (

@@ -22,10 +22,13 @@ DIRECT = "direct"  # in place of a solver: the game's own methods
 
 
 def _megabytes() -> float | None:
-    """The process's peak. Linux's own counter for it starts at the parent's size, so the kernel's file is read."""
+    """The peak here or in a solver's process. Linux's counter starts at the parent's size, so its file is read."""
     try:
         with open("/proc/self/status") as status:
-            return next(round(int(line.split()[1]) / 2**10, 1) for line in status if line.startswith("VmHWM"))
+            own = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+        import resource
+
+        return round(max(own, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss) / 2**10, 1)
     except OSError:
         if sys.platform == "win32":
             return None

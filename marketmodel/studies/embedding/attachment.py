@@ -141,8 +141,9 @@ def point(block: pyo.Block) -> list[float | None]:
     return [variable.value for variable in block.component_data_objects(pyo.Var)]
 
 
-def _remember(block: pyo.Block, report: SolverReport) -> None:
+def _remember(block: pyo.Block, report: SolverReport) -> SolverReport:
     block.attachment.left_unsolved = None if report.has_point else point(block)
+    return report
 
 
 def is_stale(block: pyo.Block) -> bool:

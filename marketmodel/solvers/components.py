@@ -1,0 +1,129 @@
+"""Rewriting what a model holds beyond plain constraints, which some solvers would drop without a word."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.modeling import unique_component_name
+from pyomo.contrib.fbbt.fbbt import fbbt
+from pyomo.core.plugins.transform.logical_to_linear import update_boolean_vars_from_binary
+from pyomo.gdp import Disjunct, GDP_Error
+
+from marketmodel.market import InputError
+from marketmodel.solvers.isolation import quietly
+
+# By the name of its type. A Piecewise is a block, with an SOSConstraint or binaries inside.
+_PLAIN = {
+    *("Block", "Var", "Param", "Expression", "Objective", "Constraint", "Complementarity", "Suffix", "Port"),
+    *(
+        "Set",
+        "SetOf",
+        "RangeSet",
+        "ContinuousSet",
+        "BooleanVar",
+        "BuildAction",
+        "BuildCheck",
+        "ExternalFunction",
+    ),
+}
+_REWRITTEN = {
+    "SOSConstraint",
+    "Disjunct",
+    "Disjunction",
+    "LogicalConstraint",
+    "Arc",
+    "PiecewiseLinearFunction",
+}
+_EVERYWHERE = (pyo.Block, Disjunct)
+
+
+def special_components(model: pyo.Block) -> dict[str, str]:
+    """The name of one active component of each kind that needs rewriting. Any that cannot be is refused."""
+    found = {}
+    for component in model.component_objects(active=True, descend_into=_EVERYWHERE):
+        if (kind := component.ctype.__name__) in _PLAIN:
+            continue
+        if not any(getattr(own, "active", True) for own in component.values()):
+            continue
+        if kind not in _REWRITTEN:
+            raise InputError(
+                f"{component.name}: a {kind} cannot be solved as it stands; "
+                "apply its Pyomo transformation first, or deactivate it"
+            )
+        found[kind] = component.name
+    return found
+
+
+def ordered_sets(model: pyo.Block) -> Iterator[pyo.SOSConstraint]:
+    return model.component_data_objects(pyo.SOSConstraint, active=True, descend_into=_EVERYWHERE)
+
+
+def _is_bounded(ordered: pyo.SOSConstraint) -> bool:
+    return all(member.fixed or None not in member.bounds for member in ordered.variables)
+
+
+def _as_binaries(ordered: pyo.SOSConstraint) -> None:
+    """One binary picks the run of neighbours that may differ from zero. Pyomo has no transformation for it."""
+    members, width = [own for own, _ in sorted(ordered.get_items(), key=lambda item: item[1])], ordered.level
+    block, runs = pyo.Block(concrete=True), range(max(len(members) - width + 1, 1))
+    ordered.parent_block().add_component(unique_component_name(ordered.parent_block(), "ordered_set"), block)
+    block.starts_at, block.rows = pyo.Var(runs, domain=pyo.Binary), pyo.ConstraintList()
+    block.rows.add(sum(block.starts_at.values()) == 1)
+    for place, member in enumerate(members):
+        inside = sum(block.starts_at[run] for run in runs[max(place - width + 1, 0) : place + 1])
+        low, high = (member.value, member.value) if member.fixed else member.bounds
+        block.rows.add(member >= low * inside)
+        block.rows.add(member <= high * inside)
+    ordered.deactivate()
+
+
+class PlainCopy:
+    """A copy of a model in plain constraints and binaries. An SOSConstraint that has no bounds stays as it is."""
+
+    def __init__(self, model: pyo.Block, special: dict[str, str]) -> None:
+        self._original, self._special = model, special
+        with quietly():
+            try:
+                try:
+                    self._rewrite(tighten=False)
+                except GDP_Error:
+                    self._rewrite(tighten=True)
+            except (GDP_Error, ValueError) as error:
+                raise InputError(
+                    f"{' and '.join(special.values())}: cannot be rewritten with binaries; bound the variables, "
+                    f"or transform it yourself. Pyomo says: {' '.join(str(error).split())[:300]}"
+                ) from None
+
+    def _rewrite(self, *, tighten: bool) -> None:
+        self._copies: dict[int, Any] = {}
+        self.model = model = self._original.clone(self._copies)
+        if "Arc" in self._special:
+            pyo.TransformationFactory("network.expand_arcs").apply_to(model)
+        if "PiecewiseLinearFunction" in self._special:
+            import_module("pyomo.contrib.piecewise")
+            pyo.TransformationFactory("contrib.piecewise.inner_repn_gdp").apply_to(model)
+        if tighten or not all(map(_is_bounded, ordered_sets(model))):
+            with suppress(InfeasibleConstraintException):  # the solver will say so
+                fbbt(model)
+        for ordered in [*filter(_is_bounded, ordered_sets(model))]:
+            _as_binaries(ordered)
+        pyo.TransformationFactory("contrib.logical_to_disjunctive").apply_to(model)
+        pyo.TransformationFactory("gdp.bigm").apply_to(model)
+        for stray in model.component_data_objects(Disjunct, active=True):
+            raise InputError(
+                f"{stray.name}: is a Disjunct in no Disjunction; add it to one, or deactivate it"
+            )
+
+    def copy_back(self, duals: Any) -> ComponentMap:
+        """Give the original its solution, and return the duals of its own constraints."""
+        update_boolean_vars_from_binary(self.model)
+        for kind in (pyo.BooleanVar, pyo.Var):
+            for variable in self._original.component_data_objects(kind, descend_into=_EVERYWHERE):
+                if not variable.fixed:
+                    variable.set_value(self._copies[id(variable)].value, skip_validation=True)
+        rows = ((row, self._copies[id(row)]) for row in self._original.component_data_objects(pyo.Constraint))
+        return ComponentMap((row, duals[copy]) for row, copy in rows if copy in duals)
