@@ -8,7 +8,8 @@ COMPILE := $(BIN)/python -m compileall -q marketmodel formulations instances
 .PHONY: demo test test-all lint
 
 demo: $(VENV)/.product
-	$(BIN)/marketmodel compare germany
+	$(BIN)/marketmodel compare germany-2019 --model competitive
+	$(BIN)/marketmodel compare germany-2019
 
 test: $(VENV)/.development
 	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not slow"

@@ -1,14 +1,14 @@
-"""A regulator chooses the price cap, knowing that free entry decides what is built under it.
+"""A regulator chooses the price cap that maximises welfare, where free entry under pay-as-bid decides what is built.
 
-A higher cap draws more peak plant and so sheds less load, and buyers pay for that plant. The regulator minimises
-their bill plus the value of the load that is lost. The model is a MILP, which HiGHS solves globally.
+A low cap keeps peak plant out, and load is shed. A high one draws plant that costs more than the load it saves is
+worth, so welfare peaks where the cap is near the value of lost load. The model is a MILP, which HiGHS solves globally.
 """
 
 import pyomo.environ as pyo
 
 import marketmodel as mm
 
-LOST_LOAD = 900  # per MWh
+LOST_LOAD = 900  # what buyers would pay for a MWh. The market's own `welfare` values it at the cap.
 
 MARKET = mm.Market(
     price_cap=1_000,
@@ -22,7 +22,7 @@ MARKET = mm.Market(
         mm.Technology(name="base", marginal_cost=20, investment_cost=30),
         mm.Technology(name="peak", marginal_cost=80, investment_cost=8),
     ],
-    game=mm.Game(model="free-entry"),
+    game=mm.Game(model="free-entry", pricing="pay-as-bid"),
 )
 
 
@@ -31,7 +31,9 @@ def plan():
     model.cap = pyo.Var(bounds=(100, 3_000))
     model.market = pyo.Block()
     mm.attach(model.market, MARKET, {"price_cap": model.cap})
-    model.burden = pyo.Objective(expr=model.market.payment + LOST_LOAD * model.market.unserved)
+    model.welfare = pyo.Objective(
+        expr=LOST_LOAD * model.market.quantity - model.market.cost, sense=pyo.maximize
+    )
     mm.solve_model(model)
     return model
 

@@ -13,6 +13,8 @@ from marketmodel.market import (
     Line,
     Market,
     Node,
+    Normal,
+    PrivateCosts,
     Technology,
     Uniform,
     Unit,
@@ -20,32 +22,18 @@ from marketmodel.market import (
 from marketmodel.studies.loading import as_market
 
 _LARGEST = 200
-# Every game, and every class of model: LP, QP, MILP, linear and nonlinear complementarity.
-_SUITE = [
-    ("competitive-narrow", "uniform"),
-    ("competitive-wide", "pay-as-bid"),
-    ("monopoly-case3", "pay-as-bid"),
-    ("monopoly-fringe", "uniform"),
-    ("cournot-contracts", "uniform"),
-    ("holmberg-figure3", "uniform"),
-    ("holmberg-figure4", "pay-as-bid"),
-    ("anwar-uncertain", "pay-as-bid"),
-    ("two-node-duopoly", "uniform"),
-    ("anwar-withholding", "uniform"),
-    ("schoene-affiliated", "pay-as-bid"),
-    ("willems-yu-example2", "uniform"),
-    ("willems-yu-section4", "pay-as-bid"),
-    ("capacity-duopoly", "pay-as-bid"),
-    ("load-pocket", "uniform"),
-]
+_SIZES = (2, 5, 12)
 
 
 def shipped() -> list[Market]:
-    return [as_market(name, pricing=rule).replace(name=f"{name} {rule}") for name, rule in _SUITE]
+    """Every game at three sizes, and so every class of model: LP, QP, MILP, linear and nonlinear complementarity."""
+    return [market for size in _SIZES for market in generate(size, every_game=True)]
 
 
-def generate(size: int, seed: int = 0) -> list[Market]:
+def generate(size: int, seed: int = 0, *, every_game: bool = False) -> list[Market]:
     """Four markets with `size` firms, technologies or nodes. The same size and `seed` give the same markets.
+
+    `every_game` adds seven, for the other games and for random curves. In a game of two firms, the size scales the grid.
 
     Example:
         >>> [market.game.model for market in mm.generate(3)]
@@ -107,9 +95,37 @@ def generate(size: int, seed: int = 0) -> list[Market]:
             ),
         ],
     }
-    return [
+    first = [
         market("competitive", hours, "pay-as-bid", 0.2 * size, firms=fleets),
         market("supply-function", Uniform(low=0, high=160 * size), firms=plants),
         market("free-entry", hours, slope=0.2 * size, technologies=technologies),
         market("price-maker", 80 * size, **network),
+    ]
+    if not every_game:
+        return first
+    pair, even = [Firm(name=name, units=units(1)) for name in ("north", "south")], Uniform(low=40, high=160)
+    equal = Firm(name="firm", count=min(size, 50), units=[Unit(capacity=100)])
+    private = PrivateCosts(cost=Uniform(low=100, high=250), affiliation=0.5)
+    builders = Firm(
+        name="firm", count=2, units=[Unit(marginal_cost=20, investment_cost=rng.integers(40, 80))]
+    )
+    random_curves = market("supply-function", 100, "pay-as-bid", firms=pair).replace(
+        name=f"random curves size {size} seed {seed}"
+    )
+    return [
+        *first,
+        market("monopoly", Uniform(low=100 * size, high=300 * size), "pay-as-bid", size, firms=fleets),
+        market("cournot", 300 * size, slope=2 * size, firms=fleets),
+        market("step-bid", even, "pay-as-bid", firms=pair).with_game(tick=50 / size),
+        random_curves.with_game(mixed=True, grid=50 + 15 * size, tolerance=0.01),
+        as_market("anwar-withholding")
+        .replace(
+            name=f"withholding size {size} seed {seed}",
+            demand=Demand(level=Normal(mean=120, std=rng.integers(10, 20))),
+        )
+        .with_game(grid=20 * size),
+        market("private-cost", 100 * equal.count - 50, "pay-as-bid", firms=[equal], private_costs=private),
+        market("capacity-game", even, "pay-as-bid", firms=[builders]).with_game(
+            grid=min(20 * size, 400), tolerance=0.01
+        ),
     ]

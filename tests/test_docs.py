@@ -56,3 +56,12 @@ def test_docstring_example(documented, run):
     test = doctest.DocTestParser().get_doctest(documented.__doc__, {"mm": mm, "pyo": pyo}, "", None, 0)
     failed, tried = doctest.DocTestRunner().run(test)
     assert (failed, tried > 0) == (0, True)
+
+
+@pytest.mark.slow
+def test_the_readme_has_the_price_takers_figures():
+    prices = [
+        mm.solve("germany-2019", model="competitive", pricing=rule) for rule in ("uniform", "pay-as-bid")
+    ]
+    row = " | ".join(f"{result.outcome.average_price:.2f}" for result in prices)
+    assert f"| without market power | {row} |" in PAGES[0].read_text(encoding="utf-8")

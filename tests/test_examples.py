@@ -21,13 +21,19 @@ def script(name):
 
 def test_regulator(capsys):
     ran = script("regulator.py")
-    outcomes = [mm.solve(ran.MARKET.replace(price_cap=cap)).outcome for cap in np.linspace(105, 2_995, 290)]
-    swept = min(outcome.payment + ran.LOST_LOAD * outcome.unserved for outcome in outcomes)
-    assert swept * 0.999 <= pyo.value(ran.model.burden) <= swept * (1 + 1e-5)
-    chosen = ran.result.outcome
-    assert chosen.payment + ran.LOST_LOAD * chosen.unserved == pytest.approx(
-        pyo.value(ran.model.burden), rel=1e-4
-    )
+    outcomes = [mm.solve(ran.MARKET.replace(price_cap=cap)).outcome for cap in np.linspace(105, 2_995, 50)]
+    *swept, chosen = (ran.LOST_LOAD * own.quantity - own.cost for own in [*outcomes, ran.result.outcome])
+    assert [pyo.value(ran.model.welfare), chosen] == pytest.approx([max(swept)] * 2, rel=1e-5)
+    assert max(swept) > (1 + 1e-4) * max(swept[0], swept[-1])
+    assert "equilibrium" in capsys.readouterr().out
+
+
+def test_divestiture(capsys):
+    ran = script("divestiture.py")
+    swept = [(mm.solve(ran.market(mw)).outcome.welfare - ran.sale_cost(mw), mw) for mw in range(0, 3_001, 50)]
+    assert 0 < max(swept)[1] < 3_000
+    assert ran.model.sold.value == pytest.approx(max(swept)[1], abs=50)
+    assert 1_000 * pyo.value(ran.model.gain) == pytest.approx(max(swept)[0], rel=1e-4)
     assert "equilibrium" in capsys.readouterr().out
 
 

@@ -8,7 +8,8 @@ from marketmodel.equilibrium.rules import Capacities, Profile, Rules
 from marketmodel.market import InputError, Market
 
 from ..shared.game import GameInFolder
-from .replies import best_replies, with_bids
+from .bids import with_bids
+from .replies import best_replies
 from .rules import CapacityRules, Options
 
 
@@ -27,12 +28,11 @@ class CapacityGame(GameInFolder):
             "each unit needs an investment_cost in place of its capacity": any(
                 u.investment_cost is None for u in units
             ),
-            "both firms must have the same flat marginal cost": len({u.marginal_cost for u in units}) > 1
-            or any(u.cost_slope for u in units),
+            "its marginal costs are flat": any(u.cost_slope for u in units),
             "its demand is inelastic": market.demand.slope > 0,
-            "the marginal cost must lie between floor and cap": not market.floor
-            <= units[0].marginal_cost
-            < market.cap,
+            "each marginal cost must lie between floor and cap": not all(
+                market.floor <= u.marginal_cost < market.cap for u in units
+            ),
         }
         return next((reason for reason, applies in reasons.items() if applies), None)
 
@@ -44,4 +44,4 @@ class CapacityGame(GameInFolder):
         return CapacityRules(market, profile.strategies, profile.investment.built)
 
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
-        return with_bids(market, best_replies(market, effort), effort)
+        return with_bids(market, best_replies(market, effort))

@@ -1,45 +1,86 @@
-"""The choice of capacities as a MILP: each firm picks a point of a grid that is a best reply to the other's."""
+"""Both stages as a MILP, by backward induction over a grid of capacities.
+
+The second stage is the auction. Its equilibrium profit is a parameter for each pair of capacities, from `SecondStage`.
+In the first stage each firm `builds` one capacity, and weighs it against the auctions that would follow any other.
+
+    auction_follows      profit_if[firm, own] = the sum of auction_profit[firm, own, rival] builds[other firm, rival]
+                                                - investment cost * own
+    no_better_capacity   profit_if[firm, own] <= profit[firm] + regret, for every own
+    earns_what_it_builds profit[firm] <= profit_if[firm, own] wherever builds[firm, own] = 1
+
+`regret` is least, since best replies can miss each other on a grid. Where they meet, the first firm is the larger.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
 
-from marketmodel.equilibrium.formulation import Effort, Proposal
-from marketmodel.market import Discrete, InputError, Market
+from marketmodel.equilibrium.formulation import Proposal
+from marketmodel.market import Array, InputError, Market
+from marketmodel.market.tolerances import CLEARANCE, NEGLIGIBLE, TINY
 from marketmodel.solvers.expressions import Term
 
-from .profits import largest_capacity, stage_profits
-from .replies import with_bids
+from ..shared.curves.plant import values
+from ..shared.parameters import finer_grid
+from .bids import with_bids
+from .profits import corners, largest_capacity, stage_profits
 
-_POINTS, _MOST_POINTS, _CELLS = 500, 2_000, 50_000_000
-_SLACK = 2e-6  # of the best profit, since on a grid exact best replies can miss each other
+_POINTS, _MOST_POINTS, _NEAR = 40, 2_000, 21
 
 
 def build(block: pyo.Block, market: Market) -> None:
-    level = market.demand.level
-    states = len(level.atoms[0]) if isinstance(level, Discrete) and market.game.bids == "short-lived" else 1
-    count = market.game.grid or min(_POINTS, int((_CELLS / states) ** 0.5))
+    count = market.game.grid or _POINTS
     if count > _MOST_POINTS:
         raise InputError(
             f"game.grid: the Pyomo model of this game takes {_MOST_POINTS:,} points at most; lower it"
         )
-    block.grid = grid = np.linspace(0, largest_capacity(market), count + 1)
-    profit = np.stack([stage_profits(market, grid, second) for second in grid], axis=2)
-    tables = [profit[0], profit[1].T]  # by own capacity and the rival's
-    block.firms, block.points = pyo.RangeSet(0, 1), pyo.RangeSet(0, count)
-    block.builds = pyo.Var(block.firms, block.points, domain=pyo.Binary)
+    grid = finer_grid(block)
+    block.grid = grid = np.linspace(0, largest_capacity(market), count + 1) if grid is None else grid
+    net = np.stack([stage_profits(market, grid, second) for second in grid], axis=2)
+    unit = max(float(net.max()), NEGLIGIBLE * market.scale.money, TINY)
+    net = np.array([net[0], net[1].T]) / unit  # by firm, own capacity and the rival's
+    investment = np.outer([firm.units[0].investment_cost for firm in market.firms], grid) / unit
+    earned = net + investment[:, :, None]
+
+    block.firms, block.points = pyo.RangeSet(0, 1), pyo.RangeSet(0, len(grid) - 1)
+    choices = block.firms, block.points
+    block.auction_profit = pyo.Param(*choices, block.points, initialize=dict(np.ndenumerate(earned)))
+    block.builds = pyo.Var(*choices, domain=pyo.Binary)
+    block.profit_if = pyo.Var(*choices)
+    block.profit, block.regret = pyo.Var(block.firms, bounds=(0, 1)), pyo.Var(bounds=(0, 1))
+    share = (grid / grid[-1]).tolist()
     block.capacity = pyo.Expression(
-        block.firms, rule=lambda b, i: sum(k / count * b.builds[i, k] for k in b.points)
+        block.firms, rule=lambda b, i: sum(share[k] * b.builds[i, k] for k in b.points)
     )
 
-    def replies(b: pyo.Block, i: int, k: int) -> Term:
-        best = np.flatnonzero(tables[i][:, k] >= tables[i][:, k].max() - _SLACK * tables[i].max())
-        return b.builds[1 - i, k] <= sum(b.builds[i, own] for own in best.tolist())
+    def follows(b: pyo.Block, i: int, own: int) -> Term:
+        auctions = sum(b.auction_profit[i, own, rival] * b.builds[1 - i, rival] for rival in b.points)
+        return b.profit_if[i, own] == auctions - float(investment[i, own])
+
+    def earns(b: pyo.Block, i: int, own: int) -> Term:
+        most = float((net[i].max(axis=0) - net[i, own]).max())
+        return b.profit[i] <= b.profit_if[i, own] + most * (1 - b.builds[i, own])
 
     block.one_capacity = pyo.Constraint(block.firms, rule=lambda b, i: sum(b.builds[i, :]) == 1)
-    block.is_best_reply = pyo.Constraint(block.firms, block.points, rule=replies)
-    block.goal = pyo.Expression(expr=block.capacity[0] - block.capacity[1])
+    block.auction_follows = pyo.Constraint(*choices, rule=follows)
+    block.no_better_capacity = pyo.Constraint(
+        *choices, rule=lambda b, i, k: b.profit_if[i, k] <= b.profit[i] + b.regret
+    )
+    block.earns_what_it_builds = pyo.Constraint(*choices, rule=earns)
+    block.goal = pyo.Expression(expr=block.capacity[0] - block.capacity[1] - block.regret / CLEARANCE)
 
 
 def read(block: pyo.Block, market: Market) -> Proposal:
-    places = [round(pyo.value(block.capacity[firm]) * (len(block.grid) - 1)) for firm in (0, 1)]
-    return with_bids(market, block.grid[places], Effort())
+    places = values(block.builds).reshape(2, -1).argmax(axis=1)
+    return replace(with_bids(market, block.grid[places]), state=_finer(market, block.grid, places))
+
+
+def _finer(market: Market, grid: Array, places: Array) -> Array:
+    """A coarse grid for large deviations, a fine one around each choice, and the corners beside it."""
+    near = [
+        *np.linspace(grid[np.maximum(places - 2, 0)], grid[np.minimum(places + 2, len(grid) - 1)], _NEAR).T
+    ]
+    marks = np.concatenate([corners(market, rival) for rival in grid[places]])
+    near += [marks[(marks >= own[0]) & (marks <= own[-1])] for own in near]
+    return np.unique(np.concatenate([np.linspace(0, grid[-1], _POINTS // 2 + 1), *near]))

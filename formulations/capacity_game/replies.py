@@ -1,20 +1,14 @@
-"""Capacities by best replies, and the bids that follow them."""
+"""Capacities by best replies."""
 
 import numpy as np
 
-from marketmodel.auction.random_offers import RandomOffer
-from marketmodel.equilibrium.formulation import Effort, Proposal
-from marketmodel.equilibrium.rules import Capacities
-from marketmodel.market import Array, Curve, Market
-from marketmodel.market.tolerances import AGREEMENT, LEAST_STAKE, ROUNDING, SLIVER
+from marketmodel.equilibrium.formulation import Effort
+from marketmodel.market import Array, Market
+from marketmodel.market.tolerances import AGREEMENT, LEAST_STAKE, SLIVER
 
-from ..shared.short_lived import solve_by_level
-from ..step_bid.solving import long_lived
-from .profits import corners, high_bidder_of, largest_capacity, own_profit, stage_profits
-from .rules import with_capacities
+from .profits import corners, largest_capacity, own_profit, stage_profits
 
 _ENOUGH = 1e-5  # of a firm's profit: a gain that ends the search
-_NO_PURE = "Pure capacities need not exist here: a firm gains by jumping past its rival or far below it."
 
 
 def _reply(market: Market, firm: int, rival: float, points: int) -> tuple[float, float]:
@@ -58,31 +52,3 @@ def best_replies(market: Market, effort: Effort) -> Array:
         if ends[-1][:2] == (_ENOUGH, False) or effort.remaining == 0:
             break
     return min(ends)[-1]
-
-
-def with_bids(market: Market, built: Array, effort: Effort) -> Proposal:
-    choice = Capacities(tuple(built.tolist()))
-    if not built.any():
-        return Proposal([Curve.through([], [])] * 2, if_rejected=[_NO_PURE], investment=choice)
-    auction = with_capacities(market, choice.built).with_game(grid=None)
-    if market.rule.rewards_truth:
-        return Proposal(auction.truthful_offers(), if_rejected=[_NO_PURE], investment=choice)
-    bids = solve_by_level(auction, lambda known: _second_stage(known, effort), effort).strategies
-    name = market.firms[high_bidder_of(market)].name
-    note = f"Where either firm could bid the cap, {name} is taken to; game.high_bidder chooses."
-    return Proposal(bids, [note] * market.rule.pays_marginal_price, [_NO_PURE], investment=choice)
-
-
-def _second_stage(market: Market, effort: Effort) -> Proposal:
-    """Step-bid's own solution, unless both firms are always needed and so either could bid the cap."""
-    level, sizes = market.demand.level, np.array([firm.capacity for firm in market.firms])
-    if (
-        market.rule.pays_marginal_price
-        and sizes.all()
-        and level.survival(sizes.max() * (1 + 10 * ROUNDING)) >= level.survival(0) > 0
-    ):
-        cost = market.firms[0].units[0].marginal_cost
-        return Proposal(
-            [RandomOffer.pure(market.cap if firm == high_bidder_of(market) else cost) for firm in (0, 1)]
-        )
-    return long_lived(market, "direct", effort)

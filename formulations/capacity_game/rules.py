@@ -1,4 +1,4 @@
-"""Two firms of equal marginal cost build, then bid one price each.
+"""Two firms build, then bid one price each.
 
 The bids that follow the chosen capacities are judged like any step bids. A firm may also build otherwise, and the
 auction's equilibrium for those capacities then follows.

@@ -1,26 +1,18 @@
 """Perfect competition (Federico and Rahman 2001, section 2; Willems and Yu 2022, propositions 1 and 2)."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 from marketmodel.auction.by_hour import BidsByHour
 from marketmodel.auction.merit_orders import MeritOrders
 from marketmodel.auction.strategies import Player
-from marketmodel.equilibrium.formulation import Effort, Figures, Proposal
+from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.equilibrium.hours import Bids, JudgedHours, judge_price_takers
 from marketmodel.market import Market
-from marketmodel.market.keys import Key
 from marketmodel.market.market import NETWORK_FEATURES
 
 from ..shared.game import GameInFolder
 from .bids import merit_order_offer, strategies
 from .rules import price_takers
-
-if TYPE_CHECKING:
-    from pyomo.environ import Block
-
-    from marketmodel.solvers.expressions import Term
 
 
 class Competitive(GameInFolder):
@@ -53,13 +45,3 @@ class Competitive(GameInFolder):
 
     def judge_hours(self, orders: MeritOrders, bids: Bids) -> JudgedHours | None:
         return judge_price_takers(orders, bids)
-
-    def refuses_variable(self, market: Market, key: Key) -> str | None:
-        from ..shared.conditions import price_taking
-
-        return price_taking.refusal(market, key)
-
-    def embed(self, block: "Block", market: Market, inputs: Mapping[Key, "Term"]) -> Figures:
-        from ..shared.conditions import price_taking
-
-        return price_taking.embed(block, market, inputs)

@@ -16,14 +16,11 @@ from marketmodel.market import Array, Curve, Market, limits
 from marketmodel.market.curve import interleave
 from marketmodel.market.tolerances import EPSILON, RARE, SELDOM, SLIVER, TIE_BREAK
 
+from ..shared.curves.bidders import shades_bids
 from ..shared.curves.offers import completed, profile, simplified, through_states
 from ..shared.curves.states import States, demand_states
 
 _STATES = 3_000
-
-
-def shades_bids(market: Market) -> bool:
-    return market.rule.pays_bids and market.game.bids == "long-lived"
 
 
 def industry_cost(market: Market) -> Curve:

@@ -1,21 +1,56 @@
-"""Cournot's first-order conditions as a complementarity problem, which is linear where residual demand is."""
+"""Cournot's first-order conditions as a complementarity problem, which is linear where residual demand is.
+
+    marginal_revenue = price - steepness (quantity - contracted)
+
+Each unit runs as far as that covers its marginal cost, as `add_merit_order` states.
+"""
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from marketmodel.equilibrium.formulation import Proposal
-from marketmodel.market import Array, Market
-from marketmodel.market.tolerances import CLEARANCE, SLIVER
+from marketmodel.market import Array, Market, Normal
+from marketmodel.market.keys import Key
+from marketmodel.market.tolerances import SLIVER
 from marketmodel.solvers.expressions import Term, span
 
-from ..shared.curves.plant import Scaled, add_merit_order, output, values
+from ..shared.curves.plant import add_merit_order, output, running_cost, values
+from ..shared.pairs import add_pairs
+from ..shared.parameters import Parameters, is_plain
 from ..shared.short_lived import build_by_level, read_by_level
-from .quantities import Wishes, with_takers
+from .pieces import ResidualPieces
+from .quantities import with_takers
 from .rules import Options, strategic_firms
 
-_TOTALS = 60
-_STEEPEST = 1e3  # stands for a jump in the price
+
+def refuses_variable(market: Market, key: Key) -> str | None:
+    if market.game.bids == "short-lived":
+        return "its conditions take variables with long-lived bids only"
+    if (
+        key[0] == "firms"
+        and market.firms[int(key[1])].strategic
+        and (is_plain(key) or key[-1] == "contracted")
+    ):
+        return None
+    if key == ("demand", "level") or (
+        key == ("demand", "level", "mean") and isinstance(market.demand.level, Normal)
+    ):
+        return None
+    if key == ("price_cap",) and _is_known(market) and all(firm.strategic for firm in market.firms):
+        return (
+            None
+            if market.demand.slope
+            else "with inelastic demand, the cap is the only price above the floor"
+        )
+    return (
+        "its variables can be the strategic firms' capacities, costs and contracts, a known level or a normal one's "
+        "mean, and the cap where demand is known and all firms are strategic"
+    )
+
+
+def _is_known(market: Market) -> bool:
+    return bool(market.demand.level.exceeded(0.0) == market.demand.level.exceeded(1.0))
 
 
 def build(block: pyo.Block, market: Market) -> None:
@@ -27,36 +62,46 @@ def read(block: pyo.Block, market: Market) -> Proposal:
 
 
 def _build(block: pyo.Block, market: Market) -> None:
-    scaled = Scaled(market)
+    scaled = Parameters.of(block, market)
     units = scaled.units_of(strategic_firms(market))
     block.firms = pyo.Set(initialize=strategic_firms(market))
     block.states = pyo.RangeSet(0, 0)  # one quantity serves all levels of demand
     block.dispatch = pyo.Var(
-        block.states, units, bounds=lambda _, s, u: (0, scaled.units[u].capacity), initialize=0
+        block.states, units, bounds=lambda _, s, u: (0, span(scaled.units[u].capacity)[1]), initialize=0
     )
     block.quantity = pyo.Expression(block.firms, rule=lambda b, i: output(b, 0, scaled.units_of([i])))
-    _add_inverse_demand(block, scaled)
+    block.total = pyo.Expression(expr=sum(block.quantity.values()))
+    residual = ResidualPieces(scaled)
+    _add_inverse_demand(block, scaled, residual)
     block.marginal_revenue = pyo.Expression(
         block.firms,
         rule=lambda b, i: (
-            b.price - b.steepness * (b.quantity[i] - market.firms[i].contracted / scaled.scale.quantity)
+            b.price
+            - b.steepness * (b.quantity[i] - scaled.get("firms", i, "contracted") / scaled.scale.quantity)
         ),
     )
     highest = max(max(span(revenue)[1] for revenue in block.marginal_revenue.values()), 0)
     add_merit_order(block, scaled, units, lambda _, u: block.marginal_revenue[scaled.units[u].firm], highest)
+    if scaled.inputs:
+        _add_figures(block, scaled, residual)
+        return
     sign = 1 if Options(**market.game.options).selection == "most-competitive" else -1
-    block.goal = pyo.Expression(expr=sign * sum(block.quantity.values()))
+    block.goal = pyo.Expression(expr=sign * block.total)
 
 
-def _add_inverse_demand(block: pyo.Block, scaled: Scaled) -> None:
+def _add_inverse_demand(block: pyo.Block, given: Parameters, residual: ResidualPieces) -> None:
     """Total, price and steepness move together along the pieces of expected residual demand.
 
-    0 <= covered[piece] <= 1  complements  covered[piece] + piece - position
-    the sum of the quantities = the total of the covered pieces
+    in_order   0 <= covered[piece] <= 1   complements   covered[piece] + piece - position
+    balance    the sum of the quantities + shortage = the total of the covered pieces
+
+    A cap that is a variable cuts the line itself: `shortage` is positive only at the cap, and then one more MW does
+    not move the price. Where the firms just meet demand at the cap, it moves by any part of the steepness.
     """
-    total, price, steepness = _pieces(scaled).T
-    block.pieces = pyo.RangeSet(0, len(total) - 2)
-    block.position = pyo.Var(bounds=(0, len(total) - 1), initialize=(len(total) - 1) / 2)
+    count = len(residual.total) - 1
+    block.pieces = pyo.RangeSet(0, count - 1)
+    block.position = pyo.Var(bounds=(0, count), initialize=count / 2)
+    block.regions = block.position, residual.concave_stretches()
     block.covered = pyo.Var(block.pieces, bounds=(0, 1), initialize=0.5)
     block.in_order = Complementarity(
         block.pieces,
@@ -67,22 +112,43 @@ def _add_inverse_demand(block: pyo.Block, scaled: Scaled) -> None:
         steps = enumerate(np.diff(values).tolist())
         return float(values[0]) + sum(step * block.covered[k] for k, step in steps if abs(step) > SLIVER)
 
-    block.price = pyo.Expression(expr=along(price))
-    block.steepness = pyo.Expression(expr=along(steepness))
-    block.balance = pyo.Constraint(expr=sum(block.quantity.values()) == along(total))
+    block.price = pyo.Expression(expr=along(residual.price))
+    steepness, shortage = along(residual.steepness), 0.0
+    if ("price_cap",) in given.inputs:
+        block.shortage = shortage = pyo.Var(bounds=(0, residual.total[-1]), initialize=0)
+        block.flat = pyo.Var(bounds=(0, 1), initialize=0)
+        add_pairs(block, "flat_at_cap", [0], lambda _: (block.flat, given.cap - block.price))
+        add_pairs(block, "short_if_flat", [0], lambda _: (block.shortage, 1 - block.flat))
+        steepness = steepness * (1 - block.flat)
+    block.steepness = pyo.Expression(expr=steepness)
+    block.balance = pyo.Constraint(expr=block.total + shortage - residual.shift == along(residual.total))
 
 
-def _pieces(scaled: Scaled) -> Array:
-    """Rows of total, price and steepness, without those that lie on a straight line between their neighbours."""
-    market, scale = scaled.market, scaled.scale
-    wishes = Wishes(market, step=CLEARANCE)
-    total = wishes.totals(market.game.grid or _TOTALS)
-    steepness = np.minimum(wishes.steepness(total) * scale.quantity / scale.price, _STEEPEST)
-    bends = np.abs(np.diff(steepness)) > SLIVER
-    kept = np.concatenate([[True], bends[1:] | bends[:-1], [True]])
-    return np.column_stack([total / scale.quantity, scaled.price(wishes.demand.mean(total)), steepness])[kept]
+def _add_figures(block: pyo.Block, given: Parameters, residual: ResidualPieces) -> None:
+    """What the price takers sell, spend and earn follows from the total, and so does what buyers gain."""
+    market, share = given.market, [*block.covered.values()]
+    sold, paid, spent, value, unserved, *profit = residual.figures(share)
+    revenue = {i: block.price * block.quantity[i] for i in block.firms}
+    cost = {i: running_cost(block, given, 0, given.units_of([i])) for i in block.firms}
+    if ("price_cap",) in given.inputs:
+        level = given.level(given.moved(float(market.demand.level.expectation())))
+        value, unserved = (level - block.total / 2) * block.total / given.slope, block.shortage
+    block.figures = given.figures(
+        block.total + sold,
+        sum(revenue.values()) + paid,
+        sum(cost.values()) + spent,
+        value,
+        unserved,
+        [revenue[i] - cost[i] if i in revenue else own for i, own in enumerate(profit)],
+    )
+
+
+def read_embedded(block: pyo.Block, market: Market) -> Proposal:
+    return _read(block, market)
 
 
 def _read(block: pyo.Block, market: Market) -> Proposal:
     capacity = [market.costs[firm].capacity for firm in block.firms]
-    return Proposal(with_takers(market, np.clip(values(block.quantity) * market.scale.quantity, 0, capacity)))
+    return Proposal(
+        with_takers(market, np.clip(values(block.quantity) * block.parameters.scale.quantity, 0, capacity))
+    )

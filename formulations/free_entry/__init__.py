@@ -1,21 +1,16 @@
 """Free entry: the technology mix that each pricing rule builds (Willems and Yu 2022)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from marketmodel.auction.strategies import Player, Strategy
 from marketmodel.equilibrium.claim import Claim
-from marketmodel.equilibrium.formulation import Effort, Figures, Proposal
+from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.equilibrium.rules import Profile, Rules
-from marketmodel.market import Discrete, InputError, Market
-from marketmodel.market.keys import Key
+from marketmodel.market import InputError, Market
 from marketmodel.market.market import NETWORK_FEATURES
-from marketmodel.market.tolerances import SLIVER
 from marketmodel.result import Result
 
-from ..competitive import Competitive
 from ..competitive.rules import price_takers
 from ..shared.game import GameInFolder
 from . import mix
@@ -25,9 +20,6 @@ from .rules import EntryRules
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from pyomo.environ import Block
-
-    from marketmodel.solvers.expressions import Term
 
 _MOST_TECHNOLOGIES = 1_000
 
@@ -91,24 +83,3 @@ class FreeEntry(GameInFolder):
 
             return refine(market, effort)
         return with_offers(market, mix.build(with_tiny_slope(market)))
-
-    def refuses_variable(self, market: Market, key: Key) -> str | None:
-        return Competitive().refuses_variable(market, key)
-
-    def embed(self, block: "Block", market: Market, inputs: Mapping[Key, "Term"]) -> Figures:
-        return Competitive().embed(block, market, inputs)
-
-    def read_embedded(self, block: "Block", market: Market) -> Proposal | None:
-        from . import network
-
-        level = market.demand.level
-        if market.on_network or not (
-            isinstance(level, Discrete) and len(level.atoms[0]) <= len(block.states)
-        ):
-            return None  # the block's capacities are only as fine as its states
-        built = network.capacities(block, block.system.scaled.scale.quantity)
-        plants = mix.merit_list(market)
-        near = np.cumsum([plant.limit if plant.index is None else built[plant.index] for plant in plants])
-        return with_offers(
-            market, mix.build(with_tiny_slope(market), near, 20 * SLIVER * market.scale.quantity)
-        )

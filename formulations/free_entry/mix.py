@@ -128,14 +128,14 @@ class _Rents:
         return rent
 
 
-def build(market: Market, near: Array | None = None, reach: float = 0.0) -> Array:
-    """Each candidate's capacity. Given cumulative capacities `near`, the search stays within `reach` of them."""
+def build(market: Market) -> Array:
+    """Each candidate's capacity."""
     plants, rents, scale = merit_list(market), _Rents(market), market.scale
     most = float(market.demand.wanted(market.demand.level.exceeded(NEVER), scale.origin))
     above: list[Plant] = []
-    for place, plant in reversed(list(enumerate(plants))):
+    for plant in reversed(plants):
         if plant.index is not None:
-            low, high = (0.0, most) if near is None else (max(near[place] - reach, 0.0), near[place] + reach)
+            low, high = 0.0, most
             enough = plant.fixed_cost + TIE_BREAK * scale.price * (plant.fixed_cost == 0)
             if rents.at(plant.cost, low, above) <= enough:
                 high = low

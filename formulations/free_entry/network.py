@@ -4,83 +4,25 @@ Each state is the mean of a range of demand levels. That is exact wherever dispa
 so the direct method splits the ranges in which it turns and solves again (Song and Luedtke's adaptive partition).
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pyomo.environ as pyo
 
 from marketmodel.auction.levels import first_cuts, ranges
-from marketmodel.auction.network.orders import Orders
 from marketmodel.auction.network.sites import PlantSites, places
 from marketmodel.auction.strategies import NodalOffers
 from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.equilibrium.judge import judge
 from marketmodel.market import Array, Curve, InputError, Market
-from marketmodel.market.tolerances import NEGLIGIBLE, SOLVER_NOISE
-from marketmodel.solvers.expressions import Term
+from marketmodel.market.tolerances import SOLVER_NOISE
 from marketmodel.solvers.run import solve_model
 
 from ..shared.curves.plant import values
-from ..shared.network.flows import Piece, System, add_power_flow
+from ..shared.price_takers import nodal
 from .entrants import Entrant, Entry
 from .mix import candidates
 from .nodal_rules import NodalEntryRules
 
-_ROUNDS, _FIRST_STATES, _CELLS = 25, 12, 30_000
-
-
-def build(block: pyo.Block, market: Market, cuts: Array | None = None) -> None:
-    sites, technologies, where = PlantSites(market), candidates(market), places(market, candidates(market))
-    curved = market.demand.slope > 0 or any(u.cost_slope for firm in market.firms for u in firm.units)
-    count = max(
-        _CELLS // (8 if curved else 1) // (len(where) + len(sites) + len(market.nodes) + len(market.lines)),
-        _FIRST_STATES,
-    )
-    count = market.game.grid if market.game.grid and not market.frontier else min(count, 2_000)
-    levels, chance = ranges(market, first_cuts(market, count) if cuts is None else cuts)
-    system = System.of(Orders(sites, sites.at_cost()), levels)
-    scaled, first = system.scaled, len(system.pieces)
-    block.places = pyo.RangeSet(0, len(where) - 1)
-    block.capacity = pyo.Var(block.places, bounds=(0, None), initialize=0)
-    new = [
-        Piece(j, n, block.capacity[k], scaled.price(technologies[j].marginal_cost))
-        for k, (j, n) in enumerate(where)
-    ]
-    add_power_flow(block, system := replace(system, pieces=[*system.pieces, *new]))
-    block.within_capacity = pyo.Constraint(
-        block.states, block.places, rule=lambda b, s, k: b.dispatch[s, first + k] <= b.capacity[k]
-    )
-    most = {
-        j: own.max_capacity / scaled.scale.quantity
-        for j, own in enumerate(technologies)
-        if own.max_capacity is not None
-    }
-    block.within_limit = pyo.Constraint(
-        list(most), rule=lambda b, j: sum(b.capacity[k] for k in b.places if where[k][0] == j) <= most[j]
-    )
-    if not scaled.slope:
-        block.wanted = pyo.Constraint(
-            block.states,
-            block.buyers,
-            rule=lambda b, s, n: b.served[s, n] + b.unserved[s, n] == sites.grid.share[n] * system.levels[s],
-        )
-
-    def welfare(s: int) -> Term:
-        total = -sum(piece.cost(block.dispatch[s, k]) for k, piece in enumerate(system.pieces))
-        for n in block.buyers:
-            wanted, share = block.served[s, n] + block.unserved[s, n], float(sites.grid.share[n])
-            total += (system.levels[s] - wanted / share / 2) * wanted / scaled.slope if scaled.slope else 0
-            total -= 0 if scaled.cap is None else scaled.cap * block.unserved[s, n]
-        return total
-
-    # The small charge stops a technology that costs nothing to build from growing without end.
-    fixed = sum(
-        max(technologies[j].hourly_cost / scaled.scale.price, NEGLIGIBLE) * block.capacity[k]
-        for k, (j, _) in enumerate(where)
-    )
-    block.goal = pyo.Expression(
-        expr=1e4 * (sum(p * welfare(s) for s, p in enumerate(chance.tolist())) - fixed)
-    )
+_ROUNDS, _FIRST_STATES = 25, 12
 
 
 def capacities(block: pyo.Block, unit: float) -> Array:
@@ -105,7 +47,7 @@ def refine(market: Market, effort: Effort) -> Proposal:
     cuts, tried = first_cuts(market, _FIRST_STATES), list[tuple[float, Proposal]]()
     for _ in range(_ROUNDS):
         model = pyo.ConcreteModel()
-        build(model, market, cuts)
+        nodal.build(model, market, candidates(market), cuts)
         model.objective = pyo.Objective(expr=model.goal, sense=pyo.maximize)
         if not (report := solve_model(model, time_limit=effort.remaining if tried else None)).has_point:
             if tried:

@@ -44,7 +44,13 @@ def with_offers(market: Market, capacity: Array) -> Proposal:
         for index in sorted(free, key=lambda index: technologies[index].marginal_cost):
             added = min(extra, limits[index] - capacity[index])
             capacity[index], extra = capacity[index] + added, extra - added
-        built = with_entrants(market, list(zip(technologies, capacity.tolist(), strict=True)))
+    return shared_out(market, capacity, offer)
+
+
+def shared_out(market: Market, capacity: Array, offer: Curve) -> Proposal:
+    """With each candidate's `capacity`, and each plant's part of the market's offer."""
+    technologies = mix.candidates(market)
+    built = with_entrants(market, list(zip(technologies, capacity.tolist(), strict=True)))
     offers = profile(built, (range(len(built.firms)), offer))
     existing = len(market.firms)
     entrants = [
@@ -57,12 +63,15 @@ def with_offers(market: Market, capacity: Array) -> Proposal:
 
 def _missing(market: Market, new: float) -> float:
     """The MW that would be built without the cap. Inelastic demand would then be met in full."""
-    if market.price_cap is None:
+    total = new + sum(firm.capacity for firm in market.firms)
+    if market.price_cap is None or not market.demand.level.survival(
+        market.demand.level_for(total, market.cap)
+    ):
         return 0.0
     if market.demand.slope:
         missing = float(mix.build(market.replace(price_cap=None)).sum()) - new
     else:
-        missing = float(market.demand.level.exceeded(0.0)) - new - sum(firm.capacity for firm in market.firms)
+        missing = float(market.demand.level.exceeded(0.0)) - total
     return missing if missing > 10 * SLIVER * market.scale.quantity else 0.0
 
 

@@ -1,14 +1,12 @@
 """A cartel of the strategic firms, beside any price takers (Federico and Rahman 2001, section 3)."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
 
 from marketmodel.auction.random_offers import RandomOffer
 from marketmodel.auction.strategies import Player
-from marketmodel.equilibrium.formulation import Effort, Figures, Proposal
+from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.equilibrium.rules import Profile, Rules
 from marketmodel.market import Market
-from marketmodel.market.keys import Key
 from marketmodel.market.tolerances import NEVER, SLIVER
 
 from ..shared.curves.bidders import bidders
@@ -16,11 +14,6 @@ from ..shared.curves.offers import profile
 from ..shared.game import GameInFolder
 from .cartel import long_lived, short_lived
 from .rules import CartelAndFringe, RandomCartelRules
-
-if TYPE_CHECKING:
-    from pyomo.environ import Block
-
-    from marketmodel.solvers.expressions import Term
 
 
 class Monopoly(GameInFolder):
@@ -65,18 +58,3 @@ class Monopoly(GameInFolder):
         if market.rule.rewards_truth:
             return Proposal(profile(market))
         return short_lived(market) if market.game.bids == "short-lived" else long_lived(market, effort)
-
-    def refuses_variable(self, market: Market, key: Key) -> str | None:
-        from ..shared.conditions import curves
-
-        return curves.refusal(market, key)
-
-    def embed(self, block: "Block", market: Market, inputs: Mapping[Key, "Term"]) -> Figures:
-        from ..shared.conditions import curves
-
-        return curves.embed(block, market, inputs, [CartelAndFringe(market).cartel], None)
-
-    def read_embedded(self, block: "Block", market: Market) -> Proposal | None:
-        from ..shared.curves import first_order
-
-        return Proposal(first_order.read(block, market, bidders(market, [CartelAndFringe(market).cartel])))

@@ -10,11 +10,10 @@ from marketmodel.market import Market
 from marketmodel.market.tolerances import NEVER
 from marketmodel.solvers.expressions import Term
 
-from ..shared.curves import first_order
+from ..shared.curves import first_order, moving_grid
 from ..shared.curves.bidders import UNDERCUTTING, bidders
 from ..shared.curves.offers import profile
 from ..shared.curves.plant import (
-    Scaled,
     add_dispatch,
     add_merit_order,
     grid_size,
@@ -23,6 +22,7 @@ from ..shared.curves.plant import (
     values,
 )
 from ..shared.curves.states import States, discretise, trading_range
+from ..shared.parameters import Parameters, inputs_of
 from .cartel import just_under_fringe, offer_for, spot_proposal
 from .rules import CartelAndFringe
 
@@ -36,8 +36,15 @@ def _states(market: Market, sides: CartelAndFringe) -> States:
     return replace(states, level=np.minimum(states.level, high))
 
 
+refuses_variable = moving_grid.refuses_variable
+
+
 def build(block: pyo.Block, market: Market) -> None:
-    sides, scaled = CartelAndFringe(market), Scaled(market)
+    """A planner has its own objective, so an attached block has the first-order conditions of the cartel's."""
+    sides, scaled = CartelAndFringe(market), Parameters(market)
+    if inputs_of(block):
+        moving_grid.build(block, market, [sides.cartel], None)
+        return
     if sides.both_shade:
         first_order.build(block, market, both := bidders(market, [sides.cartel]))
         if block.capacity_binds:
@@ -65,7 +72,7 @@ def build(block: pyo.Block, market: Market) -> None:
     block.goal = pyo.Expression(expr=revenue - cost)
 
 
-def _add_price(block: pyo.Block, scaled: Scaled, fringe: list[int]) -> None:
+def _add_price(block: pyo.Block, scaled: Parameters, fringe: list[int]) -> None:
     """quantity + the price takers' dispatch = level - slope * price, between floor and cap."""
     if scaled.slope and not fringe:
         # Substituted, so that a QP solver sees that the problem is concave.
@@ -84,7 +91,7 @@ def _add_price(block: pyo.Block, scaled: Scaled, fringe: list[int]) -> None:
     add_merit_order(block, scaled, fringe, lambda s, _: block.price[s], top)
 
 
-def _revenue(block: pyo.Block, scaled: Scaled, s: int, fringe: list[int]) -> Term:
+def _revenue(block: pyo.Block, scaled: Parameters, s: int, fringe: list[int]) -> Term:
     """Price times quantity, as all that buyers pay less the price takers' part, which makes it concave."""
     if scaled.slope and not fringe:
         return block.price[s] * block.quantity[s]
@@ -108,10 +115,11 @@ def _revenue_as_bid(block: pyo.Block) -> Term:
 
 
 def read(block: pyo.Block, market: Market) -> Proposal:
-    sides, scaled, states = CartelAndFringe(market), Scaled(market), block.demand_states
-    if sides.both_shade:
+    sides, scaled, states = CartelAndFringe(market), Parameters(market), block.demand_states
+    if sides.both_shade or inputs_of(block):
         return Proposal(
-            first_order.read(block, market, bidders(market, [sides.cartel])), if_rejected=[UNDERCUTTING]
+            first_order.read(block, market, bidders(market, [sides.cartel])),
+            if_rejected=[UNDERCUTTING] * sides.both_shade,
         )
     price = np.clip(scaled.real_price(values(block.price)), market.floor, market.cap)
     if market.game.bids == "short-lived":

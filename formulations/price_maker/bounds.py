@@ -13,8 +13,8 @@ from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market import Array
 from marketmodel.market.tolerances import SLIVER, SOLVER_NOISE
 
-from ..shared.curves.plant import Scaled
 from ..shared.network.duals import PriceBounds
+from ..shared.parameters import Parameters
 
 _ENDLESS = 1e3  # times the market's prices, where nothing in the data bounds one
 _MARGIN = 1e-3
@@ -50,7 +50,7 @@ def derive(position: FirmPosition, level: float, least_profit: float, effort: Ef
         ]
         shadow[row, fills] = most(duals.start + problem.offered + fills) + _MARGIN
     low, high = (
-        Scaled(position.sites.market).price(sign * (most(nodes, sign) + _MARGIN) * scale.price)
+        Parameters(position.sites.market).price(sign * (most(nodes, sign) + _MARGIN) * scale.price)
         for sign in (-1, 1)
     )
     return PriceBounds(low, high, shadow)

@@ -86,18 +86,33 @@ class Collocation:
         return np.array(markups[::-1])
 
 
-def collocation(market: Market) -> Collocation:
-    """On types that crowd towards both ends, and then also to where a first solution bends."""
+def first_ranks(market: Market) -> Array:
+    """Types that crowd towards both ends."""
     cells, top = market.game.grid or _CELLS, 1 - float(market.cost_distributions[0].survival(market.cap))
     tail = np.geomspace(RARE, 4 / cells, cells // 5, endpoint=False)
-    rank = np.unique(top * np.concatenate([np.linspace(0, 1, cells + 1), tail, 1 - tail[::2]]))
-    rough = Collocation.on(market, rank)
-    bid = rough.cost + rough.markups(rough.top_markup)
+    return np.unique(top * np.concatenate([np.linspace(0, 1, cells + 1), tail, 1 - tail[::2]]))
+
+
+def finer_ranks(market: Market, rough: Collocation, bid: Array) -> Array:
+    """Further types, where a first solution bends."""
+    count = (market.game.grid or _CELLS) // 2
     extra = [
-        np.interp(np.linspace(v[0], v[-1], cells // 2), v, rank) for v in (bid, rough.cost) if v[-1] > v[0]
+        np.interp(np.linspace(v[0], v[-1], count), v, rough.rank) for v in (bid, rough.cost) if v[-1] > v[0]
     ]
-    rank = np.unique(np.concatenate([rank, *extra]))
-    return Collocation.on(market, rank[np.append(np.diff(rank) > LAST_DIGITS, True)])
+    rank = np.unique(np.concatenate([rough.rank, *extra]))
+    return rank[np.append(np.diff(rank) > LAST_DIGITS, True)]
+
+
+def collocation(market: Market) -> Collocation:
+    rough = Collocation.on(market, first_ranks(market))
+    return Collocation.on(market, finer_ranks(market, rough, rough.cost + rough.markups(rough.top_markup)))
+
+
+def prospects(market: Market, rank: Array) -> tuple[Array, Array]:
+    """By term of the beliefs and by type that a firm bids as: the MW it sells, and those that the next cell lifts."""
+    (sold, lifted), rivals = sales(market, 0), len(market.firms) - 1
+    middles = np.append((rank[1:] + rank[:-1]) / 2, rank[-1])
+    return _expected(market, sold, rank, rivals), _expected(market, lifted, middles, rivals)
 
 
 def bid_function(market: Market, firm: int, cost: Array, bid: Array) -> BidFunction:
@@ -129,10 +144,8 @@ def highest_caps(market: Market, grid: Collocation) -> tuple[float, float]:
         local = np.where(
             pull > NEGLIGIBLE / market.scale.price, (1 / pull - base[inner]) / reach[inner], np.inf
         )
-    (sold, lifted), rivals = sales(market, 0), len(market.firms) - 1
     types = np.unique(np.searchsorted(rank, np.linspace(0, rank[-1], 301)).clip(0, len(rank) - 1))
-    given, selling = market.beliefs.given(0, rank[types])[0].T, _expected(market, sold, rank, rivals)
-    passing = _expected(market, lifted, np.append((rank[1:] + rank[:-1]) / 2, rank[-1]), rivals)
+    given, (selling, passing) = market.beliefs.given(0, rank[types])[0].T, prospects(market, rank)
 
     def gains(bid: Array, own_cost: Array, cap: float) -> Array:
         revenue = bid * selling + from_above(passing * np.diff(bid, append=cap))[:, :-1]
@@ -140,7 +153,9 @@ def highest_caps(market: Market, grid: Collocation) -> tuple[float, float]:
         return payoff - payoff.diagonal()[:, None]
 
     fixed, per_cap = gains(cost + base, cost[types], cost[-1]), gains(reach, np.zeros(len(types)), 1.0)
-    tempting = (per_cap > SOLVER_NOISE * sold[0]) & (np.abs(rank[types] - rank[types, None]) > 0.03)
+    tempting = (per_cap > SOLVER_NOISE * market.firms[0].capacity) & (
+        np.abs(rank[types] - rank[types, None]) > 0.03
+    )
     highest_local = float(np.nanmin(local, initial=np.inf))
     highest = min(float((-fixed[tempting] / per_cap[tempting]).min(initial=np.inf)), highest_local)
     return cost[-1] + highest_local, cost[-1] + highest

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from marketmodel.equilibrium.formulation import Formulation, Proposal
 from marketmodel.market import Market
+from marketmodel.market.keys import Key
 
 if TYPE_CHECKING:
     from pyomo.environ import Block
@@ -29,3 +30,9 @@ class GameInFolder(Formulation):
 
     def read(self, block: Block, market: Market) -> Proposal:
         return self._model(market).read(block, market)
+
+    def refuses_variable(self, market: Market, key: Key) -> str | None:
+        return getattr(self._model(market), "refuses_variable", super().refuses_variable)(market, key)
+
+    def read_embedded(self, block: Block, market: Market) -> Proposal | None:
+        return getattr(self._model(market), "read_embedded", self.read)(block, market)

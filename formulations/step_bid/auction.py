@@ -155,3 +155,11 @@ def payoff_matrix(side: Duopolist, own: Array, rival: Array) -> Array:
     return np.where(
         row < column, undercut, np.where(row > column, (high + both)[row], (low + side.tie[0, 0] + both)[row])
     )
+
+
+def distribution(price: Array, cdf: Array) -> RandomOffer:
+    """Whatever the function leaves at its top is an atom there."""
+    cdf = np.maximum.accumulate(np.clip(np.append(0.0, cdf[1:]), 0, 1))
+    if cdf[-1] < 1:
+        price, cdf = np.append(price, price[-1]), np.append(cdf, 1.0)
+    return RandomOffer(price, cdf[None])

@@ -15,7 +15,7 @@ from marketmodel.market import Array
 from marketmodel.market.curve import from_above
 from marketmodel.market.tolerances import EPSILON, LAST_DIGITS, TIE_BREAK
 
-from .auction import StepAuction
+from .auction import StepAuction, distribution
 
 _POINTS, _REFINEMENTS = 800, 6
 
@@ -127,11 +127,3 @@ def _level_keeping(auction: StepAuction, price: Array) -> Array:
     return np.array(
         [_follow(*_tables(auction, firm, price), 0.0, downward=False) for firm in reversed(firms)]
     )
-
-
-def distribution(price: Array, cdf: Array) -> RandomOffer:
-    """Whatever the function leaves at its top is an atom there."""
-    cdf = np.maximum.accumulate(np.clip(np.append(0.0, cdf[1:]), 0, 1))
-    if cdf[-1] < 1:
-        price, cdf = np.append(price, price[-1]), np.append(cdf, 1.0)
-    return RandomOffer(price, cdf[None])

@@ -1,14 +1,12 @@
 """Supply function equilibria (Klemperer and Meyer 1989; Holmberg 2009)."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
 
 from marketmodel.auction.strategies import Strategy
 from marketmodel.auction.strategy_format import OFFER_KINDS
-from marketmodel.equilibrium.formulation import Effort, Figures, Proposal
+from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.equilibrium.rules import Profile, Rules
 from marketmodel.market import InputError, Market
-from marketmodel.market.keys import Key
 
 from ..shared.curves.offers import profile
 from ..shared.game import GameInFolder
@@ -16,12 +14,6 @@ from . import affine, symmetric
 from .rules import Options, TwoSidedOffer, TwoSidedRules, read_either_side, two_sided_refusal
 from .sides import contract_refusal, mixing_refusal, sides_of
 from .solving import mixed_curves, on_each_side, solve_side
-
-if TYPE_CHECKING:
-    from pyomo.environ import Block
-
-    from marketmodel.solvers.expressions import Term
-
 
 _MOST_STRATEGIC = 200  # unless they are equal
 _FEW = 10  # bidders or units, for which the slower exact methods are tried
@@ -110,21 +102,3 @@ class SupplyFunction(GameInFolder):
         if reason := mixing_refusal(market, options):
             raise InputError(f"method: {reason}; use auto")
         return mixed_curves(market, effort)
-
-    def refuses_variable(self, market: Market, key: Key) -> str | None:
-        from ..shared.conditions import curves
-
-        if self.options(market).selection == "most-competitive" or not any(
-            firm.strategic for firm in market.firms
-        ):
-            return "its conditions need a strategic firm, and select the least competitive or the affine equilibrium"
-        return curves.refusal(market, key)
-
-    def embed(self, block: "Block", market: Market, inputs: Mapping[Key, "Term"]) -> Figures:
-        from ..shared.conditions import curves
-
-        groups = [side.firms for side in sides_of(market) if not side.price_taker]
-        return curves.embed(block, market, inputs, groups, self.options(market).selection)
-
-    def read_embedded(self, block: "Block", market: Market) -> Proposal | None:
-        return self.read(block, market)

@@ -137,7 +137,9 @@ def bench(
         list[str] | None,
         Argument(metavar="[INSTANCE]...", help="With none, and no --generate, the shipped suite."),
     ] = None,
-    generated: Annotated[list[str] | None, _many("--generate", "Four seeded markets of each size.")] = None,
+    generated: Annotated[
+        list[str] | None, _many("--generate", "A seeded market of each size for every game.")
+    ] = None,
     seed: Annotated[
         int | None, Option("--seed", metavar="N", min=0, help="Of the generated markets; by default 0.")
     ] = None,
@@ -180,7 +182,7 @@ def bench(
         markets += [
             own
             for size in parse_counts("--generate", _split(generated))
-            for own in marketmodel.generate(size, seed or 0)
+            for own in marketmodel.generate(size, seed or 0, every_game=True)
         ]
         answer = marketmodel.bench(
             markets or None,

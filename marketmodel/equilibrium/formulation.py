@@ -62,7 +62,7 @@ class Proposal:
     ruled_out: str | None = None
     investment: object = None  # in games that build first
     details: Document = field(default_factory=dict)  # further fields of the result
-    state: object = None  # from which its method can start on a similar market
+    state: object = None  # from which its method can go on: on a similar market, or on a finer grid
 
     @property
     def profile(self) -> Profile:
@@ -164,20 +164,27 @@ class Formulation(ABC):
         )
 
     def refuses_variable(self, market: Market, key: Key) -> str | None:
-        """Why `embed` cannot take this key, such as ("firms", 0, "units", 1, "capacity"), as a variable."""
+        """Why its block cannot take this key, such as ("firms", 0, "units", 1, "capacity"), as a variable."""
         return "its equilibrium is found by a search, which no set of constraints states"
 
     def embed(self, block: "Block", market: Market, inputs: Mapping[Key, "Term"]) -> Figures:
-        """Fill a block with the equilibrium's conditions and no goal. `inputs` replace the market's numbers."""
-        raise NotImplementedError(f"{self.name} takes variables and does not define `embed`")
+        """`build`, with `block.inputs` in place of the market's numbers. It must then set `block.figures`."""
+        block.inputs = dict(inputs)
+        self.build(block, market)
+        if not isinstance(getattr(block, "figures", None), Figures):
+            raise NotImplementedError(f"{self.name} takes variables, and its `build` sets no `block.figures`")
+        return block.figures
 
     def read_embedded(self, block: "Block", market: Market) -> Proposal | None:
-        """The strategies in a block from `embed`, or None where the solved inputs alone determine them."""
+        """The strategies in a block that has `inputs`, or None where the solved inputs alone determine them."""
         return None
 
     @abstractmethod
     def build(self, block: "Block", market: Market) -> None:
-        """Fill a Pyomo block. A game that is an optimisation names what it maximises `block.goal`."""
+        """Fill a Pyomo block. A game that is an optimisation names what it maximises `block.goal`.
+
+        `block.inputs` has a planner's variables by key, if `refuses_variable` allows any. The goal then has no effect.
+        """
 
     @abstractmethod
     def read(self, block: "Block", market: Market) -> Proposal:

@@ -11,14 +11,13 @@ from pyomo.gdp import Disjunct
 from marketmodel.market import InputError
 from marketmodel.progress import Progress, silent
 from marketmodel.solvers.catalogue import check_reformulation, find_solver
-from marketmodel.solvers.complementarity import Reformulation, conditions, is_linear, reformulated
+from marketmodel.solvers.complementarity import conditions, is_linear, reformulated
 from marketmodel.solvers.components import PlainCopy, ordered_sets, special_components
-from marketmodel.solvers.contract import Run, Solver, SolverReport, SolverStatus
+from marketmodel.solvers.contract import Solver, SolverReport, SolverStatus
 from marketmodel.solvers.isolation import Lost, in_own_process
+from marketmodel.solvers.relaxation import in_each_region, tighten
 
-_ALLOWANCES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
 _GRACE = 2.0  # seconds past the time limit, in which a solver may hand over its last point
-_COMPLEMENTARY = 1e-7  # the largest product of a pair in a solution
 
 
 def solve_model(
@@ -83,15 +82,17 @@ def _solve(
 ) -> SolverReport:
     if not conditions(model):
         return adapter.prepare(model)(deadline - time.monotonic())
-    how = _choose_reformulation(adapter, reformulation)
-    with reformulated(model, how, adapter.smooth) as rewritten:
-        run = adapter.prepare(model)
-        if how == "disjunctive":
-            report = run(deadline - time.monotonic())
-        else:
-            report = _tighten(run, rewritten, deadline, progress)
-        own = [(row, dual) for row, dual in report.duals.items() if row.parent_block() is not rewritten.block]
+    smooth = None if adapter.integers else _preference(model, "preferred_reformulation")
+    how = _choose_reformulation(adapter, reformulation or smooth)
     goal = next(model.component_data_objects(pyo.Objective, active=True), None)
+    with reformulated(model, how, adapter.smooth) as rewritten:
+        if how == "disjunctive":
+            report = adapter.prepare(model)(deadline - time.monotonic())
+        else:
+            report = in_each_region(
+                model, goal, lambda: tighten(adapter.prepare(model), rewritten, deadline, progress)
+            )
+        own = [(row, dual) for row, dual in report.duals.items() if row.parent_block() is not rewritten.block]
     objective = pyo.value(goal, exception=False) if goal is not None and report.has_point else None
     return replace(report, duals=ComponentMap(own), objective=objective)
 
@@ -123,6 +124,12 @@ def _solve_isolated(
     return replace(report, duals=ComponentMap(known))
 
 
+def _preference(model: pyo.Block, name: str) -> str | None:
+    return next(
+        filter(None, (getattr(block, name, None) for block in model.block_data_objects(active=True))), None
+    )
+
+
 def _default_solver(model: pyo.Block, reformulation: str | None) -> str:
     """A block's `preferred_solver` asks for a global solution, where a local solver would otherwise do."""
     linear = is_linear(model)
@@ -130,8 +137,7 @@ def _default_solver(model: pyo.Block, reformulation: str | None) -> str:
         v.is_continuous() for v in model.component_data_objects(pyo.Var)
     ):
         return "highs" if linear else "scip"
-    blocks = model.block_data_objects(active=True)
-    preferred = next(filter(None, (getattr(block, "preferred_solver", None) for block in blocks)), None)
+    preferred = _preference(model, "preferred_solver")
     if linear and not conditions(model):
         return "highs"
     return preferred if preferred and linear and reformulation is None else "ipopt"
@@ -146,31 +152,3 @@ def _choose_reformulation(adapter: Solver, wanted: str | None) -> str:
     if how != "disjunctive" and not adapter.smooth:
         raise InputError(f"reformulation: {how!r} is nonlinear, which {adapter.name} cannot take; use ipopt")
     return how
-
-
-def _tighten(run: Run, rewritten: Reformulation, deadline: float, progress: Progress) -> SolverReport:
-    """Solve ever tighter relaxations, each from the last, and keep the most complementary solution."""
-    variables = list(rewritten.block.model().component_data_objects(pyo.Var))
-    best: tuple[float, SolverReport, list[float | None]] | None = None
-    iterations = failures = 0
-    for allowance in _ALLOWANCES:
-        progress(f"complementarity relaxed to {allowance:g}")
-        rewritten.tighten(allowance)
-        report = run(deadline - time.monotonic())
-        iterations += report.iterations or 0
-        violation = rewritten.violation()
-        if report.status == "optimal" and (best is None or violation < best[0]):
-            best = violation, report, [variable.value for variable in variables]
-        failures += report.status != "optimal"
-        if report.status == "time-limit" or failures == 2 or (best and best[0] <= 2 * _ALLOWANCES[-1]):
-            break
-    if best is None:
-        return replace(report, iterations=iterations)
-    violation, solved, values = best
-    for variable, value in zip(variables, values, strict=True):
-        variable.set_value(value, skip_validation=True)
-    if violation <= _COMPLEMENTARY:
-        return replace(solved, iterations=iterations)
-    status = report.status if report.status in ("time-limit", "infeasible") else "failed"
-    message = f"complementarity holds only to {violation:.1e}"
-    return replace(solved, status=status, message=message, iterations=iterations, duals={})

@@ -49,9 +49,9 @@ def propose(
 ) -> Iterator[tuple[Proposal | str, SolverInfo]]:
     """One method's strategies, not yet judged, or why it has none."""
     if method == "pyomo":
-        from marketmodel.studies.blocks import solve_block
+        from marketmodel.studies.blocks import solve_blocks
 
-        yield solve_block(market, game, effort)
+        yield from solve_blocks(market, game, effort)
         return
     effort.progress(f"solving by {method}")
     for proposal in game.proposals(market, method, effort):

@@ -1,5 +1,6 @@
 """The Pyomo route, in three steps that a user can get between: build, solve, read back."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +9,14 @@ import pyomo.environ as pyo
 from marketmodel.equilibrium.formulation import Effort, Formulation, Proposal
 from marketmodel.market import Market
 from marketmodel.market.playing import one_auction
-from marketmodel.result import SolverInfo
+from marketmodel.result import Result, SolverInfo
 from marketmodel.solvers.complementarity import conditions
 from marketmodel.solvers.run import solve_model
+from marketmodel.studies.judging import assess
 from marketmodel.studies.loading import Source, as_market
 from marketmodel.studies.registry import game_for
+
+_ROUNDS = 4
 
 
 def build(source: Source, *, model: str | None = None, pricing: str | None = None) -> Any:
@@ -30,7 +34,9 @@ def standalone(market: Market, game: Formulation, effort: Effort | None = None) 
     market = one_auction(market)
     model = pyo.ConcreteModel(name=market.name)
     model.game = pyo.Block()
-    model.game.market, model.game.effort = market, effort or Effort()
+    model.game.market, model.game.effort, model.game.inputs = market, effort or Effort(), {}
+    model.game.is_solved_at_once = effort is not None
+    model.game.is_equilibrium = _is_equilibrium
     model.preferred_solver = game.solver
     game.build(model.game, market)
     if model.game.component("goal") is not None:
@@ -38,8 +44,28 @@ def standalone(market: Market, game: Formulation, effort: Effort | None = None) 
     return model
 
 
-def solve_block(market: Market, game: Formulation, effort: Effort) -> tuple[Proposal | str, SolverInfo]:
-    """The strategies, or why there are none."""
+def read_block(block: pyo.Block) -> Result:
+    game, info = game_for(block.market), SolverInfo("pyomo", "the caller's", "", 0.0)
+    return assess(block.market, game, game.read(block, block.market), info)
+
+
+def _is_equilibrium(block: pyo.Block) -> bool:
+    return read_block(block).status == "equilibrium"
+
+
+def solve_blocks(
+    market: Market, game: Formulation, effort: Effort
+) -> Iterator[tuple[Proposal | str, SolverInfo]]:
+    """The strategies, or why there are none. A block whose solution has a `state` is built again, finer, from that."""
+    start = None
+    for _ in range(_ROUNDS):
+        proposal, solver = _solve_block(market, game, replace(effort, start=start))
+        yield proposal, solver
+        if isinstance(proposal, str) or (start := proposal.state) is None or effort.remaining == 0:
+            return
+
+
+def _solve_block(market: Market, game: Formulation, effort: Effort) -> tuple[Proposal | str, SolverInfo]:
     effort.progress("building the Pyomo model")
     model = standalone(market, game, effort)
     effort.progress("solving the Pyomo model")

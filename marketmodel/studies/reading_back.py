@@ -3,10 +3,9 @@
 from typing import TYPE_CHECKING
 
 from marketmodel.market import InputError, Market
-from marketmodel.result import Result, SolverInfo
+from marketmodel.result import Result
+from marketmodel.studies.blocks import read_block
 from marketmodel.studies.embedding.reading import read_attached
-from marketmodel.studies.judging import assess
-from marketmodel.studies.registry import game_for
 
 if TYPE_CHECKING:
     from pyomo.environ import Block
@@ -28,7 +27,4 @@ def read_back(model: "Block") -> Result:
             "read_back needs a model that marketmodel.build made, or a block that marketmodel.attach filled"
         )
     assert block is not None
-    game = game_for(block.market)
-    return assess(
-        block.market, game, game.read(block, block.market), SolverInfo("pyomo", "the caller's", "", 0.0)
-    )
+    return read_block(block)

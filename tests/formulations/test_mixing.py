@@ -173,9 +173,8 @@ def test_step_bids_of_three_unequal_firms(pricing, takers):
 
 
 def test_a_pure_method_is_refused_for_random_curves():
-    for method in ("pyomo", "regret-descent"):
-        with pytest.raises(mm.InputError, match=r"game\.mixed"):
-            mm.solve(fleet(), method=method)
+    with pytest.raises(mm.InputError, match=r"game\.mixed"):
+        mm.solve(fleet(), method="regret-descent")
 
 
 def test_the_picture_has_bands_over_the_cost():

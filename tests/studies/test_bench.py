@@ -96,6 +96,7 @@ def test_the_profile_counts_equilibria_only():
 
 def test_the_suite_has_every_game_and_the_generator_is_seeded():
     assert {market.game.model for market in suite.shipped()} == {game.name for game in games()}
+    assert all(mm.build(market).nvariables() for market in suite.shipped()[:11])
     assert mm.generate(3, seed=1) == mm.generate(3, seed=1) != mm.generate(3, seed=2)
     assert [mm.solve(market).status for market in mm.generate(2)] == ["equilibrium"] * 4
 

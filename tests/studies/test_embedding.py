@@ -39,6 +39,17 @@ def duopoly(**game):
     )
 
 
+def bidders(level=110, **game):
+    return flat_market(
+        level, [(90, 10)], [(60, 25)], **{"model": "step-bid", "pricing": "pay-as-bid", **game}
+    )
+
+
+def cournot(level=300, takers="", **keys):
+    firms = [(60, 10), (40, 30)], [(90, 20, 0.1)], [(20, 15), (40, 40, 0.5)]
+    return flat_market(level, *firms, slope=2, takers=takers, **{"model": "cournot", "cap": 400, **keys})
+
+
 def with_baseload(market):
     units = [mm.Unit(capacity=20, marginal_cost=0), mm.Unit(capacity=15, marginal_cost=6)]
     return market.replace(firms=[*market.firms, mm.Firm(name="wind", strategic=False, units=units)])
@@ -90,6 +101,22 @@ def assert_states(block, result, rel):
         ),
         (takers(pricing="pay-as-bid"), CAPACITY, 55, 1e-4),
         (takers(), "demand.level.values.3", 150, 1e-4),
+        (takers(0.5, pricing="pay-as-bid"), CAPACITY, 55, 1e-4),
+        (entry(0.5, pricing="pay-as-bid"), "price_cap", 200, 1e-4),
+        *(
+            (bidders(), key, at, 1e-3)
+            for key, at in [(CAPACITY, 80), (COST, 30), ("price_cap", 150), ("demand.level", 75)]
+        ),
+        (bidders(mm.Normal(mean=100, std=30)), CAPACITY, 70, 2e-3),
+        (bidders(mm.Uniform(low=0, high=170), pricing="uniform"), CAPACITY, 70, 2e-3),
+        *(
+            (cournot(takers=takers), key, at, 1e-4)
+            for takers in ("", "c")
+            for key, at in [(CAPACITY, 50), (COST, 12), ("firms.b.contracted", 30), ("demand.level", 320)]
+        ),
+        *((cournot(), "price_cap", at, 1e-4) for at in (25, 50, 70)),
+        (cournot(mm.Normal(mean=300, std=40), "c"), "demand.level.mean", 300, 2e-3),
+        (mm.load("schoene-affiliated"), "price_cap", 2.5, 1e-3),
         (on_network(takers(), 1, (1, 4)), "lines.0.capacity", 23, 1e-4),
         (entry(), "price_cap", 200, 1e-4),
         (entry(pricing="pay-as-bid"), "technologies.peak.annual_cost", 60_000, 1e-4),
@@ -297,3 +324,38 @@ def test_a_block_takes_one_game_and_is_read_after_a_solve():
         mm.attach(model.game, takers())
     with pytest.raises(mm.InputError, match="solve the model first"):
         mm.read_back(model.game)
+
+
+def test_a_parameter_without_an_equilibrium_makes_the_model_infeasible():
+    model = pyo.ConcreteModel()
+    model.cap = pyo.Param(initialize=mm.load("supply-function-none").cap, mutable=True)
+    with pytest.warns(mm.InputWarning, match="infeasible"):
+        mm.attach(model, "supply-function-none", {"price_cap": model.cap})
+    assert (mm.solve_model(model).status, mm.read_back(model).status) == ("infeasible", "no-equilibrium")
+
+
+def test_a_budget_limits_the_cap_of_a_mixing_duopoly():
+    """They are paid 50 times the cap."""
+    model = attached(
+        flat_market(70, [(60, 0)], [(40, 0)], model="step-bid", pricing="pay-as-bid"), "price_cap", 10, 300
+    )
+    model.budget = pyo.Constraint(expr=model.game.payment <= 4_000)
+    model.highest = pyo.Objective(expr=model.x, sense=pyo.maximize)
+    assert (mm.solve_model(model).status, model.x.value) == ("optimal", pytest.approx(80, rel=1e-3))
+
+
+def test_private_costs_allow_a_cap_only_as_high_as_an_equilibrium_exists():
+    model = attached("schoene-affiliated", "price_cap", 1, 10)
+    model.highest = pyo.Objective(expr=model.x, sense=pyo.maximize)
+    known = mm.solve("schoene-affiliated").details["highest_price_cap"][1]["price"]
+    assert (mm.solve_model(model).status, model.x.value) == ("optimal", pytest.approx(known, rel=0.01))
+
+
+def test_a_plan_whose_conditions_are_only_local_is_not_called_optimal():
+    """Selling 25 MW at 25 is a local peak, but the firm earns more by selling 90 MW at the price takers' 20."""
+    model = attached(
+        flat_market(110, [(100, 0)], [(60, 20)], slope=1, cap=None, takers="b", model="cournot"), COST, 0, 1
+    )
+    model.dear = pyo.Constraint(expr=model.game.payment >= 24 * model.game.quantity)
+    report = mm.solve_model(model)
+    assert (report.status, "holds no equilibrium" in report.message) == ("failed", True)

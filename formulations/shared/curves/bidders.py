@@ -42,3 +42,8 @@ def players_of(market: Market, sides: Sequence[Bidder]) -> list[Player]:
     grouped = {firm for firms in groups for firm in firms}
     alone = [Player((firm,), price_taker=True) for firm in range(len(market.firms)) if firm not in grouped]
     return [*map(Player, groups), *alone]
+
+
+def shades_bids(market: Market) -> bool:
+    """Whether price takers bid above their cost before demand is known."""
+    return market.rule.pays_bids and market.game.bids == "long-lived"

@@ -22,9 +22,10 @@ from marketmodel.market import Array, Market
 from marketmodel.market.tolerances import COARSE, NEGLIGIBLE, NEVER, SELDOM, SLIVER, SOLVER_NOISE, TINY
 from marketmodel.solvers.expressions import Term, is_number, span
 
+from ..parameters import Parameters
 from .bidders import Bidder
 from .offers import continued, profile
-from .plant import Scaled, add_dispatch, add_merit_order, grid_size, output, values
+from .plant import add_dispatch, add_merit_order, grid_size, output, values
 from .states import States, trading_range
 
 _OFF_PATH = 0.02  # under uniform pricing, the weight of levels that never occur, which still shape the curves
@@ -48,11 +49,11 @@ def build(
     block: pyo.Block,
     market: Market,
     sides: Sequence[Bidder],
-    scaled: Scaled | None = None,
+    scaled: Parameters | None = None,
     stretch: Term = 1.0,
 ) -> None:
     """`scaled` may hold a larger model's variables; `stretch` then widens the cells as the top level moves."""
-    scaled, level = scaled or Scaled(market), market.demand.level
+    scaled, level = scaled or Parameters(market), market.demand.level
     block.scaled = scaled
     low, (top, binds) = trading_range(market)[0], top_level(market, sides)
     count = grid_size(market, 120, 1_500)
@@ -71,7 +72,7 @@ def build(
 
 
 def _add_curves(
-    block: pyo.Block, scaled: Scaled, sides: Sequence[Bidder], edges: Array, stretch: Term
+    block: pyo.Block, scaled: Parameters, sides: Sequence[Bidder], edges: Array, stretch: Term
 ) -> None:
     """Supplies and the price rise with the level, and together they clear it."""
     width = [stretch * own for own in np.diff(edges).tolist()]
@@ -115,7 +116,7 @@ def _add_curves(
             block.price[e].setlb(None)
 
 
-def _add_costs(block: pyo.Block, scaled: Scaled, sides: Sequence[Bidder]) -> None:
+def _add_costs(block: pyo.Block, scaled: Parameters, sides: Sequence[Bidder]) -> None:
     """Mid-cell marginal cost. A bidder with several units runs them in merit order."""
     units = [scaled.units_of(side.firms) for side in sides]
     fleets = [i for i in block.bidders if len(units[i]) > 1]
@@ -144,7 +145,7 @@ def _add_costs(block: pyo.Block, scaled: Scaled, sides: Sequence[Bidder]) -> Non
     )
 
 
-def _add_optimality(block: pyo.Block, scaled: Scaled, sides: Sequence[Bidder], width: Array) -> None:
+def _add_optimality(block: pyo.Block, scaled: Parameters, sides: Sequence[Bidder], width: Array) -> None:
     states, uniform = block.demand_states, scaled.market.rule.pays_marginal_price
     count = len(states)
     density = states.probability / width

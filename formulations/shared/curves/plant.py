@@ -1,12 +1,6 @@
-"""What every block of offer curves is made of: scaled units, dispatch, and price-taking behaviour.
-
-Inside a block a quantity is a multiple of `market.scale.quantity`, and a price is measured from the
-lowest cost in multiples of `market.scale.price`. So GW with a cap of 4000 solve as 1 and 1 do.
-"""
+"""What every block of offer curves is made of: dispatch, and price-taking behaviour."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,60 +9,11 @@ from pyomo.mpec import Complementarity, complements
 from marketmodel.market import Array, InputError, Market, limits
 from marketmodel.solvers.expressions import Term, span
 
+from ..parameters import Parameters
 from .states import States
 
-Amount = TypeVar("Amount", float, Array)  # or a Pyomo expression
 
-
-@dataclass(frozen=True)
-class ScaledUnit:
-    firm: int
-    capacity: Term
-    cost: Term
-    slope: float
-
-    def marginal_cost(self, output: Term) -> Term:
-        return self.cost + self.slope * output
-
-    def total_cost(self, output: Term) -> Term:
-        return self.cost * output + (self.slope / 2 * output**2 if self.slope else 0)
-
-
-class Scaled:
-    """A market in the units of a block."""
-
-    def __init__(self, market: Market) -> None:
-        self.market, self.scale = market, market.scale
-        ratio = self.scale.price / self.scale.quantity
-        self.slope = market.demand.slope * ratio
-        self.cap = None if market.price_cap is None else self.price(market.cap)
-        self.units = [
-            ScaledUnit(
-                index,
-                unit.capacity / self.scale.quantity,
-                self.price(unit.marginal_cost),
-                unit.cost_slope / ratio,
-            )
-            for index, firm in enumerate(market.firms)
-            for unit in firm.units
-            if unit.capacity > 0
-        ]
-
-    def price(self, price: Amount) -> Amount:
-        return (price - self.scale.origin) / self.scale.price
-
-    def real_price(self, price: Amount) -> Amount:
-        return self.scale.origin + self.scale.price * price
-
-    def level(self, level: Amount) -> Amount:
-        """So that demand is level - slope * price in the block's units too."""
-        return (level - float(self.market.demand.level_for(0, self.scale.origin))) / self.scale.quantity
-
-    def units_of(self, firms: Sequence[int]) -> list[int]:
-        return [index for index, unit in enumerate(self.units) if unit.firm in firms]
-
-
-def add_dispatch(block: pyo.Block, scaled: Scaled, states: States) -> None:
+def add_dispatch(block: pyo.Block, scaled: Parameters, states: States) -> None:
     """0 <= dispatch[state, unit] <= capacity, with the states' `level` and `probability`."""
     if len(states) * len(scaled.units) > limits.BLOCK_CELLS:
         raise InputError(
@@ -91,13 +36,13 @@ def output(block: pyo.Block, state: int, units: Sequence[int]) -> Term:
     return sum(block.dispatch[state, unit] for unit in units)
 
 
-def running_cost(block: pyo.Block, scaled: Scaled, state: int, units: Sequence[int]) -> Term:
+def running_cost(block: pyo.Block, scaled: Parameters, state: int, units: Sequence[int]) -> Term:
     return sum(scaled.units[unit].total_cost(block.dispatch[state, unit]) for unit in units)
 
 
 def add_merit_order(
     block: pyo.Block,
-    scaled: Scaled,
+    scaled: Parameters,
     units: Sequence[int],
     signal: Callable[[int, int], Term],
     highest: float | None,
@@ -123,11 +68,6 @@ def add_merit_order(
 def values(component: pyo.Component) -> Array:
     """An indexed variable or expression, in the order of its index."""
     return np.array([pyo.value(item) for item in component.values()], dtype=float)
-
-
-def dispatched(block: pyo.Block, scaled: Scaled) -> Array:
-    """MW, by state and unit."""
-    return values(block.dispatch).reshape(len(block.states), -1) * scaled.scale.quantity
 
 
 def grid_size(market: Market, most: int, cells: int) -> int:

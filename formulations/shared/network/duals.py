@@ -15,11 +15,11 @@ from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.mpec import Complementarity, complements
 
 from marketmodel.market import Array
 from marketmodel.solvers.expressions import Term, finite, span
 
+from ..pairs import add_pairs
 from .flows import System
 
 DIRECTIONS = (1, -1)
@@ -42,7 +42,7 @@ class PriceBounds:
 
 
 def add_prices(block: pyo.Block, system: System, bounds: Sequence[PriceBounds]) -> None:
-    """The variables and the equations. `add_conditions` or `add_feasibility` completes them."""
+    """The variables and the equations. `add_conditions` completes them."""
     grid, pieces, slope, (reactance, _) = system.grid, system.pieces, system.scaled.slope, system.reactance
     cheapest = [span(piece.price)[0] for piece in pieces]
     caps = (np.inf, np.inf) if system.cap is None else span(system.cap)
@@ -131,19 +131,10 @@ def _pairs(
     }
 
 
-def add_conditions(block: pyo.Block, system: System) -> None:
+def add_conditions(block: pyo.Block, system: System, *, signs_only: bool = False) -> None:
+    """With `signs_only`, `left_over` is at most 0, and 0 at a solution."""
     for name, (sets, sides) in _pairs(block, system).items():
-        block.add_component(name, conditions := Complementarity(block.states, *sets))
-        for index in product(block.states, *sets):
-            conditions[index] = complements(*(side >= 0 for side in sides(*index)))
-
-
-def add_feasibility(block: pyo.Block, system: System) -> None:
-    """Both sides of each condition without their product. `left_over` is then at most 0, and 0 at a solution."""
-    for name, (sets, sides) in _pairs(block, system).items():
-        block.add_component(name, rows := pyo.Constraint(block.states, *sets))
-        for index in product(block.states, *sets):
-            rows[index] = sides(*index)[1] >= 0
+        add_pairs(block, name, list(product(block.states, *sets)), sides, signs_only=signs_only)
 
 
 def _square(variable: Term) -> Term:

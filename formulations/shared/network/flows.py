@@ -1,4 +1,4 @@
-"""Dispatch and DC power flow in a block, in the units of `Scaled`. Term datum may be a Pyomo expression."""
+"""Dispatch and DC power flow in a block, in the units of `Parameters`. Any datum may be a Pyomo expression."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from marketmodel.auction.network.orders import Orders
 from marketmodel.market import Array, InputError, limits
 from marketmodel.solvers.expressions import Term, finite, span
 
-from ..curves.plant import Scaled
+from ..parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Piece:
 class System:
     """`load` is each node's fixed demand less its minimum outputs. A line without a limit has None."""
 
-    scaled: Scaled
+    scaled: Parameters
     grid: Grid
     pieces: Sequence[Piece]
     levels: Sequence[Term]
@@ -43,7 +43,7 @@ class System:
     @classmethod
     def of(cls, orders: Orders, levels: Array) -> "System":
         """The pieces are the offers', and are owned by sites."""
-        scaled, grid = Scaled(orders.market), orders.grid
+        scaled, grid = Parameters(orders.market), orders.grid
         mw, unit = scaled.scale.quantity, scaled.scale.price
         columns = (
             orders.site,

@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import fields
 from numbers import Real
 
 import pyomo.environ as pyo
 
 from marketmodel.equilibrium.formulation import Figures
-from marketmodel.market import InputError, Market
+from marketmodel.market import InputError
 from marketmodel.market.errors import listing, located
 from marketmodel.market.keys import Key, resolve, with_values
 from marketmodel.market.playing import is_plain
 from marketmodel.result import Result
-from marketmodel.solvers.contract import SolverReport
-from marketmodel.solvers.expressions import Term, span
+from marketmodel.solvers.expressions import Term
 from marketmodel.studies.embedding.choices import add_choices
+from marketmodel.studies.embedding.reading import is_equilibrium, judge_solution
+from marketmodel.studies.embedding.state import Attachment, input_spans, is_stale
 from marketmodel.studies.loading import Source, as_market
 from marketmodel.studies.registry import game_for
 
@@ -27,19 +28,6 @@ _LOWEST = (
     "annual_cost",
     "low",
 )  # built at their lower bound, the rest at their upper
-
-
-@dataclass
-class Attachment:
-    """What a block was built from. `results` are its listed equilibria, where it chooses among some."""
-
-    market: Market
-    names: dict[Key, str]
-    inputs: dict[Key, Term]
-    choices: dict[Key, list[float]]
-    spans: dict[Key, tuple[float, float]] | None = None
-    results: list[Result] = field(default_factory=list)
-    left_unsolved: list[float | None] | None = None  # its variables, as a solve without a point left them
 
 
 def attach(
@@ -100,7 +88,7 @@ def attach(
     except BaseException:
         del block.attachment
         raise
-    block.before_solve, block.after_solve = update, _remember
+    block.before_solve, block.after_solve, block.is_equilibrium = update, judge_solution, is_equilibrium
     return block
 
 
@@ -137,32 +125,9 @@ def update(model: pyo.Block) -> None:
             _build(block)
 
 
-def point(block: pyo.Block) -> list[float | None]:
-    return [variable.value for variable in block.component_data_objects(pyo.Var)]
-
-
-def _remember(block: pyo.Block, report: SolverReport) -> SolverReport:
-    block.attachment.left_unsolved = None if report.has_point else point(block)
-    return report
-
-
-def is_stale(block: pyo.Block) -> bool:
-    return _spans(block.attachment) != block.attachment.spans
-
-
-def _spans(own: Attachment) -> dict[Key, tuple[float, float]]:
-    spans = {}
-    for key, value in own.inputs.items():
-        try:
-            spans[key] = span(value)
-        except (ValueError, TypeError):
-            raise InputError(f"attach: {own.names[key]}: its parameter has no value; give it one") from None
-    return spans
-
-
 def _build(block: pyo.Block) -> None:
     own, inner = block.attachment, pyo.Block(concrete=True)
-    spans = _spans(own)
+    spans = input_spans(own)
     known = {key: low for key, (low, high) in spans.items() if low == high}
     free = {key: own.inputs[key] for key in spans if key not in known}
     choices = {key: values for key, values in own.choices.items() if key not in known}

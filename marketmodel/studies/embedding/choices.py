@@ -49,11 +49,14 @@ def add_choices(
         fate = (
             "so those choices are left out"
             if kept[0][1].status == "equilibrium"
-            else "so the block holds none"
+            else "so the block is infeasible"
         )
         warnings.warn(
             f"no equilibrium was found for {listing(missed, 4)}, {fate}", InputWarning, stacklevel=4
         )
+    if kept[0][1].status != "equilibrium":
+        block.equilibria = pyo.Var(bounds=(0, 0))
+        block.has_an_equilibrium = pyo.Constraint(expr=block.equilibria >= 1)
     results, picks = [result for *_, result in kept], [1.0]
     if len(kept) > 1:
         block.picks = pyo.Var(range(len(kept)), domain=pyo.Binary)

@@ -10,12 +10,33 @@ from marketmodel.market import InputError
 from marketmodel.market.keys import Key, with_values
 from marketmodel.market.tolerances import AGREEMENT, COARSE, TINY
 from marketmodel.result import Result, SolverInfo
-from marketmodel.studies.embedding.attachment import is_stale, point
+from marketmodel.solvers.contract import SolverReport
+from marketmodel.studies.embedding.state import is_stale, point
 from marketmodel.studies.judging import assess
 from marketmodel.studies.registry import game_for
 from marketmodel.studies.solving import solve
 
 _AGREE, _NUDGE = 0.005, 1e-5
+
+
+def is_equilibrium(block: pyo.Block) -> bool:
+    try:
+        return read_attached(block).status == "equilibrium"
+    except InputError:  # the caller has changed the block, and `read_back` says how
+        return True
+
+
+def judge_solution(block: pyo.Block, report: SolverReport) -> SolverReport:
+    """Conditions can be local, so a plan is not called optimal until the game's own rules accept its equilibrium."""
+    own = block.attachment
+    own.left_unsolved = None if report.has_point else point(block)
+    if report.status != "optimal" or is_equilibrium(block):
+        return report
+    message = (
+        f"{block.name} meets its conditions at these inputs, but holds no equilibrium; "
+        "read_back shows why. Narrow the bounds, raise game.grid, or list `choices`"
+    )
+    return replace(report, status="failed", message=message)
 
 
 def read_attached(block: pyo.Block) -> Result:
@@ -25,6 +46,8 @@ def read_attached(block: pyo.Block) -> Result:
             f"read_back: an input of {block.name} has changed since it was solved; solve the model again"
         )
     values = {key: pyo.value(block.input[name], exception=False) for key, name in own.names.items()}
+    if own.results and own.results[0].status != "equilibrium":
+        return own.results[0]  # which says why the block is infeasible
     if own.left_unsolved == point(block):
         raise InputError(
             f"read_back: the last solve found no solution for {block.name}; see its status, and solve again"

@@ -6,11 +6,12 @@ from itertools import pairwise
 import numpy as np
 import pyomo.environ as pyo
 
+from marketmodel.auction.rounding import residue
 from marketmodel.market import Discrete, Uniform
 from marketmodel.market.tolerances import SELDOM
 from marketmodel.solvers.expressions import Term, is_number, span
 
-from .inputs import PlannerInputs
+from .parameters import Parameters
 
 _LEVELS = 40
 _ROUNDING = 1e-3  # of the market's size: how far a corner is rounded for Ipopt
@@ -26,7 +27,7 @@ def lesser(first: Term, second: Term) -> Term:
 class ExpectedDemand:
     """E min(level, x) in a block's units: from the listed levels, or with an even density between some quantiles."""
 
-    def __init__(self, block: pyo.Block, given: PlannerInputs) -> None:
+    def __init__(self, block: pyo.Block, given: Parameters) -> None:
         self._block, self._given, level = block, given, given.market.demand.level
         block.shared, block.defines_shared = pyo.VarList(), pyo.ConstraintList()
         self._bends: list[Term] = []  # the rise in density at each level, where there is a density
@@ -79,6 +80,9 @@ class ExpectedDemand:
 
     def chance(self, start: Term, width: float) -> Term:
         """That the level exceeds a point, averaged over this width from `start` on."""
+        if width == 0 and is_number(start) and not (given := self._given).level_varies:
+            real = given.market.demand.level_for(given.scale.quantity * pyo.value(start), given.scale.origin)
+            return float(given.market.demand.level.survival(real + residue(given.market, real)))
         if width == 0:
             start, width = start - 2 * _ROUNDING, 4 * _ROUNDING
         return (self(start + width) - self(start)) / width

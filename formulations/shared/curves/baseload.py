@@ -10,8 +10,8 @@ from marketmodel.market import Market
 from marketmodel.market.keys import with_values
 from marketmodel.solvers.expressions import Term
 
-from .expected_demand import ExpectedDemand
-from .inputs import PlannerInputs
+from ..expected_demand import ExpectedDemand
+from ..parameters import Parameters
 
 Place = tuple[int, int]  # a firm, and its unit
 
@@ -45,7 +45,7 @@ class Share:
 
 
 def share(
-    given: PlannerInputs, expected: ExpectedDemand, sizes: list[Term], costs: list[float], mean_price: Term
+    given: Parameters, expected: ExpectedDemand, sizes: list[Term], costs: list[float], mean_price: Term
 ) -> Share:
     """`mean_price` is the expected price above the lowest strategic cost, from which prices are measured."""
     slope, below = given.slope, 0.0

@@ -1,32 +1,29 @@
-"""Offer curves under uniform pricing as constraints: the first-order conditions, on a grid that follows the inputs.
+"""The block of `first_order` under a planner's variables: its grid stretches with them, and it gains its figures.
 
 The conditions are singular where supply starts, and the condition at the top is one too many. So the first cell's
 are left out, and all others hold exactly.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyomo.environ as pyo
 
-from marketmodel.equilibrium.formulation import Figures
 from marketmodel.market import InputError, Market
 from marketmodel.market.keys import Key
 from marketmodel.market.tolerances import CLEARANCE, COARSE, NEVER, SELDOM
 from marketmodel.solvers.expressions import Term, span
 
-from ..curves import first_order
-from ..curves.bidders import Bidder, bidders
-from ..curves.plant import ScaledUnit
-from . import baseload
-from .expected_demand import ExpectedDemand, lesser
-from .inputs import PlannerInputs, is_plain
+from ..expected_demand import ExpectedDemand, lesser
+from ..parameters import Parameters, ScaledUnit, inputs_of, is_plain
+from . import baseload, first_order
+from .bidders import Bidder, bidders
 
 _CELLS = 50
 _LAST_SHARE = 0.1  # exact conditions on a grid come only this near to the singular Cournot end
 
 
-def refusal(market: Market, key: Key) -> str | None:
+def refuses_variable(market: Market, key: Key) -> str | None:
     if not market.rule.pays_marginal_price or market.game.bids != "long-lived" or market.is_two_sided:
         return "its conditions are for long-lived bids under uniform pricing, on one side"
     if market.floor > market.scale.origin:
@@ -47,17 +44,12 @@ def refusal(market: Market, key: Key) -> str | None:
     )
 
 
-def embed(
-    block: pyo.Block,
-    market: Market,
-    inputs: Mapping[Key, Term],
-    groups: Sequence[Sequence[int]],
-    selection: str | None,
-) -> Figures:
+def build(block: pyo.Block, market: Market, groups: Sequence[Sequence[int]], selection: str | None) -> None:
     """`groups` are the firms behind each strategic curve."""
-    places, whole = baseload.baseload(market), PlannerInputs(market, inputs)
+    inputs = inputs_of(block)
+    places, whole = baseload.baseload(market), Parameters(market, inputs)
     market = baseload.without(market if market.game.grid else market.with_game(grid=_CELLS), places)
-    given, sides = PlannerInputs(market, inputs), bidders(market, groups)
+    given, sides = Parameters(market, inputs), bidders(market, groups)
     if given.cap is not None and max(span(unit.cost)[1] for unit in given.units) > span(given.cap)[0]:
         raise InputError("a marginal cost can exceed the price cap; narrow the bounds, or list `choices`")
     sizes = [whole.get("firms", f, "units", u, "capacity") / given.scale.quantity for f, u in places]
@@ -70,7 +62,7 @@ def embed(
     if not np.isfinite(highest):
         highest = float(market.demand.level.exceeded(SELDOM if given.slope else NEVER))
     top = given.level(given.moved(highest)) - shift
-    if any(key[2:3] == ("values",) for key in inputs):
+    if given.levels_may_cross:
         top = expected.highest_listed - shift
     if span(top)[0] <= 0:
         raise InputError(
@@ -115,7 +107,7 @@ def embed(
     else:
         assert given.cap is not None
         value = given.cap * quantity
-    return given.figures(quantity, cost + sum(profit), cost, value, unserved, profit)
+    block.figures = given.figures(quantity, cost + sum(profit), cost, value, unserved, profit)
 
 
 def _share_below(unit: ScaledUnit, cap: Term) -> Term:

@@ -1,1 +1,0 @@
-"""Equilibria as constraints in which the inputs may be variables of a larger model."""

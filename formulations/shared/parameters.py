@@ -1,0 +1,172 @@
+"""The numbers that a block is built on: the market's own, or a planner's variables in their place.
+
+Inside a block a quantity is a multiple of `market.scale.quantity`, and a price is measured from the
+lowest cost in multiples of `market.scale.price`. So GW with a cap of 4000 solve as 1 and 1 do.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import pyomo.environ as pyo
+
+from marketmodel.auction.levels import ranges
+from marketmodel.equilibrium.formulation import Figures
+from marketmodel.market import Array, Discrete, Market
+from marketmodel.market.keys import Key
+from marketmodel.market.technologies import HOURS_A_YEAR
+from marketmodel.solvers.expressions import Term
+
+Amount = TypeVar("Amount", float, Array)  # or a Pyomo expression
+_SHAPES = ("low", "high", "mean", "std", "scale")  # the keys in which a distribution's quantiles are straight
+
+
+def is_plain(key: Key) -> bool:
+    """A capacity, a cost, the cap or the demand level."""
+    if key[:2] == ("demand", "level"):
+        return len(key) == 2 or key[2] in (*_SHAPES, "values")
+    return key == ("price_cap",) or (key[0] == "firms" and key[-1] in ("capacity", "marginal_cost"))
+
+
+def inputs_of(block: pyo.Block) -> Mapping[Key, Term]:
+    """The planner's variables. There are none unless the block is attached to a larger model."""
+    return getattr(block, "inputs", {})
+
+
+def finer_grid(block: pyo.Block) -> Any:
+    """The `state` of the last solution, where the judge rejected it and the block is built again."""
+    return getattr(getattr(block, "effort", None), "start", None)
+
+
+@dataclass(frozen=True)
+class ScaledUnit:
+    firm: int
+    capacity: Term
+    cost: Term
+    slope: float
+
+    def marginal_cost(self, output: Term) -> Term:
+        return self.cost + self.slope * output
+
+    def total_cost(self, output: Term) -> Term:
+        return self.cost * output + (self.slope / 2 * output**2 if self.slope else 0)
+
+
+class Parameters:
+    """Where there are `inputs`, the market has each at one of its bounds, which sets the grids and the units."""
+
+    def __init__(self, market: Market, inputs: Mapping[Key, Term] | None = None) -> None:
+        self.market, self.scale, self.inputs = market, market.scale, inputs or {}
+        ratio = self.scale.price / self.scale.quantity
+        self.slope = market.demand.slope * ratio
+        self.cap: Term = None if market.price_cap is None else self.price(self.get("price_cap"))
+        self.units = [
+            ScaledUnit(
+                f,
+                self.get("firms", f, "units", u, "capacity") / self.scale.quantity,
+                self.price(self.get("firms", f, "units", u, "marginal_cost")),
+                unit.cost_slope / ratio,
+            )
+            for f, firm in enumerate(market.firms)
+            for u, unit in enumerate(firm.units)
+            if unit.capacity > 0
+        ]
+
+    @classmethod
+    def of(cls, block: pyo.Block, market: Market) -> Self:
+        """The block keeps them, for reading its solution."""
+        block.parameters = own = cls(market, inputs_of(block))
+        return own
+
+    def price(self, price: Amount) -> Amount:
+        return (price - self.scale.origin) / self.scale.price
+
+    def real_price(self, price: Amount) -> Amount:
+        return self.scale.origin + self.scale.price * price
+
+    def level(self, level: Amount) -> Amount:
+        """So that demand is level - slope * price in the block's units too."""
+        return (level - float(self.market.demand.level_for(0, self.scale.origin))) / self.scale.quantity
+
+    def units_of(self, firms: Sequence[int]) -> list[int]:
+        return [index for index, unit in enumerate(self.units) if unit.firm in firms]
+
+    def technology(self, index: int) -> tuple[Term, Term, Term]:
+        """Its marginal cost, its investment cost, and its most MW or None."""
+        own, key = self.market.technologies[index], ("technologies", index)
+        fixed = (
+            self.get(*key, "annual_cost") / HOURS_A_YEAR
+            if own.investment_cost is None
+            else self.get(*key, "investment_cost")
+        )
+        limit = None if own.max_capacity is None else self.get(*key, "max_capacity") / self.scale.quantity
+        return self.price(self.get(*key, "marginal_cost")), fixed / self.scale.price, limit
+
+    def get(self, *key: str | int) -> Term:
+        if key in self.inputs:
+            return self.inputs[key]
+        node: Any = self.market
+        for step in key:
+            node = node[step] if isinstance(step, int) else getattr(node, step)
+        return node
+
+    @property
+    def level_varies(self) -> bool:
+        return any(key[0] == "demand" for key in self.inputs)
+
+    @property
+    def lists_levels(self) -> bool:
+        """Whether the user gives the level itself, or single listed ones."""
+        return any(key[0] == "demand" and key[2:3] in ((), ("values",)) for key in self.inputs)
+
+    @property
+    def levels_may_cross(self) -> bool:
+        return any(key[:3] == ("demand", "level", "values") for key in self.inputs)
+
+    def moved(self, level: float) -> Term:
+        """A level of the market as it was built, at the same quantile of the user's distribution."""
+        own = self.market.demand.level
+        given = {
+            name: self.get("demand", "level", name) for name in _SHAPES if name in type(own).model_fields
+        }
+        if not any(key[2:3] == (name,) for key in self.inputs if key[0] == "demand" for name in given):
+            return self.inputs.get(("demand", "level"), level)
+        built = {name: getattr(own, name) for name in given}
+        if "low" in given:
+            return given["low"] + (given["high"] - given["low"]) * (level - built["low"]) / (
+                built["high"] - built["low"]
+            )
+        if "std" in given:
+            return given["mean"] + given["std"] * (level - built["mean"]) / built["std"]
+        (name,) = given
+        return given[name] * level / built[name]
+
+    def states(self, cuts: Array) -> tuple[list[Term], list[float]]:
+        """Demand levels in the block's units, and their chances. Listed levels that vary are all kept."""
+        own = self.market.demand.level
+        if isinstance(own, Discrete) and self.levels_may_cross:
+            levels = [self.get("demand", "level", "values", at) for at in range(len(own.values))]
+            chance = np.array(own.probabilities or [1 / len(levels)] * len(levels))
+        else:
+            means, chance = ranges(self.market, cuts)
+            levels = [self.moved(level) for level in means.tolist()]
+        return [self.level(level) for level in levels], chance.tolist()
+
+    def figures(
+        self,
+        quantity: Term,
+        payment: Term,
+        cost: Term,
+        value: Term,
+        unserved: Term,
+        profit: Sequence[Term],
+        rent: Term = 0.0,
+    ) -> Figures:
+        """From the block's units to MW and money. `profit` is by firm."""
+        mw, money = self.scale.quantity, self.scale.price * self.scale.quantity
+        paid, spent, worth = (
+            money * own + self.scale.origin * mw * quantity for own in (payment, cost, value)
+        )
+        profits = {firm.name: money * own for firm, own in zip(self.market.firms, profit, strict=True)}
+        return Figures(mw * quantity, paid, spent, worth, mw * unserved, profits, money * rent)

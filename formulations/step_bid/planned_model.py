@@ -1,0 +1,106 @@
+"""A mixing duopoly whose cap, costs, capacities or demand are a planner's variables.
+
+The support runs from the variable `lowest_bid` to the cap, and the grid of prices moves with both. A firm sells L as
+the low bidder and H as the high one, and F is its rival's `cdf`.
+
+    payoff_is_level   (price - cost) (L - (L - H) F) + what a uniform price adds  is the same at every price
+    one_atom          0 <= 1 - F of one firm at the cap   complements   1 - F of the other >= 0
+"""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from marketmodel.market import Market
+from marketmodel.market.keys import Key
+from marketmodel.solvers.expressions import Term, span
+
+from ..shared.expected_demand import ExpectedDemand
+from ..shared.pairs import add_pairs
+from ..shared.parameters import Parameters, is_plain
+from .auction import StepAuction
+
+_CELLS = 40
+
+
+def refuses_variable(market: Market, key: Key) -> str | None:
+    auction, units = StepAuction.of(market), [unit for firm in market.firms for unit in firm.units]
+    level = market.demand.level
+    reasons = {
+        "its conditions are for two strategic firms with one flat unit and one bid each, and no other firm": not (
+            len(auction.lots) == len(units) == 2
+            and auction.one_bid_each
+            and not any(u.cost_slope for u in units)
+        ),
+        "its conditions are for long-lived bids at any price, and inelastic demand at one node": bool(
+            market.game.bids != "long-lived"
+            or auction.options.tick
+            or market.demand.slope
+            or market.on_network
+        ),
+        "its conditions have no price_floor above a cost": market.floor > market.scale.origin,
+        "under uniform pricing the firms are sure to mix only if demand can be anything from zero up": (
+            market.rule.pays_marginal_price
+            and not level.survival(0) > level.survival(1e-3 * market.scale.quantity)
+        ),
+        "its variables can be capacities, costs, the price cap and the demand level": not is_plain(key),
+    }
+    return next((reason for reason, applies in reasons.items() if applies), None)
+
+
+def build(block: pyo.Block, market: Market) -> None:
+    given = Parameters.of(block, market)
+    expected, units, cells = ExpectedDemand(block, given), given.units, market.game.grid or _CELLS
+    cap, total = given.cap, units[0].capacity + units[1].capacity
+    low = [expected.shared(expected(unit.capacity) - expected(0.0), 0.5) for unit in units]
+    quantity = expected.shared(expected(total) - expected(0.0), 0.7)
+    high = [quantity - low[1], quantity - low[0]]
+
+    block.firms, block.knots = pyo.RangeSet(0, 1), pyo.RangeSet(0, cells)
+    block.lowest_bid = pyo.Var(bounds=(0, span(cap)[1]), initialize=span(cap)[1] / 2)
+    block.covers_cost = pyo.Constraint(block.firms, rule=lambda b, i: b.lowest_bid >= units[i].cost)
+    block.within_cap = pyo.Constraint(expr=block.lowest_bid <= cap)
+    place = (
+        np.linspace(0, 1, cells + 1) ** 2.5
+    ).tolist()  # distribution functions are steepest at their start
+    block.price = pyo.Expression(
+        block.knots, rule=lambda b, k: (1 - place[k]) * b.lowest_bid + place[k] * cap
+    )
+    block.cdf = pyo.Var(
+        block.firms, block.knots, bounds=lambda _, i, k: (0, int(k > 0)), initialize=lambda _, i, k: k / cells
+    )
+
+    def as_bid(i: int, k: int) -> Term:
+        return (block.price[k] - units[i].cost) * (low[i] - (low[i] - high[i]) * block.cdf[1 - i, k])
+
+    def behind(i: int, k: int) -> Term:
+        """The chance of that for a bid in a cell."""
+        return (block.cdf[1 - i, k] + block.cdf[1 - i, k + 1]) / 2
+
+    uplift: list[list[Term]] = [[0.0] * cells] * 2
+    if market.rule.pays_marginal_price:
+        short = expected.shared(expected.chance(total, 0))
+        passed = [expected.shared(expected.chance(unit.capacity, 0), 0.5) for unit in units]
+        uplift = [
+            [
+                units[i].capacity
+                * (passed[i] + (short - passed[i]) * behind(i, k))
+                * (block.price[k + 1] - block.price[k])
+                for k in range(cells)
+            ]
+            for i in block.firms
+        ]
+    block.payoff_is_level = pyo.Constraint(
+        block.firms, range(cells), rule=lambda _, i, k: as_bid(i, k) + uplift[i][k] == as_bid(i, k + 1)
+    )
+    block.atom = pyo.Var(block.firms, bounds=(0, 1), initialize=0)
+    block.adds_up = pyo.Constraint(block.firms, rule=lambda b, i: b.cdf[i, cells] + b.atom[i] == 1)
+    add_pairs(block, "one_atom", [0], lambda _: (block.atom[0], block.atom[1]))
+
+    first_is_high = block.atom[0] + sum(
+        behind(0, k) * (block.cdf[0, k + 1] - block.cdf[0, k]) for k in range(cells)
+    )
+    first_sells = low[0] - (low[0] - high[0]) * first_is_high
+    cost = units[0].cost * first_sells + units[1].cost * (quantity - first_sells)
+    profit = [as_bid(i, cells) for i in block.firms]
+    unserved = expected.mean - expected(total)
+    block.figures = given.figures(quantity, cost + sum(profit), cost, cap * quantity, unserved, profit)
