@@ -33,7 +33,7 @@ def shipped() -> list[Market]:
 def generate(size: int, seed: int = 0, *, every_game: bool = False) -> list[Market]:
     """Four markets with `size` firms, technologies or nodes. The same size and `seed` give the same markets.
 
-    `every_game` adds seven, for the other games and for random curves. In a game of two firms, the size scales the grid.
+    `every_game` adds seven, for the other games and random curves. In a game of two firms, the size scales the grid.
 
     Example:
         >>> [market.game.model for market in mm.generate(3)]

@@ -1,4 +1,4 @@
-"""The auction's equilibrium for any two capacities, in closed form (Fabra, von der Fehr and Harbord 2006).
+"""The auction's equilibrium for any two capacities, in closed form.
 
 A firm sets its own price on a MW as the low bidder and on b MW as the high one, and loses S MW by being high. Its
 rival's distribution function keeps it indifferent, (p - c) S F' = a (1 - F) + b F, from a lowest bid that both share.

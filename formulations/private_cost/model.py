@@ -103,7 +103,7 @@ def _add_incentives(block: pyo.Block, given: Parameters, grid: symmetric.Colloca
 
 def _times(factor: float | Array, term: Term) -> Term:
     """HiGHS drops smaller coefficients, with a warning."""
-    return float(factor) * term if abs(factor) > NEGLIGIBLE else 0
+    return float(factor) * term if abs(float(factor)) > NEGLIGIBLE else 0
 
 
 def read(block: pyo.Block, market: Market) -> Proposal:

@@ -3,7 +3,8 @@
 The total offered lies in one piece of the demand distribution: a cell, where the density is constant, or a
 point between two. There marginal profit is linear, and for each firm
 
-    marginal profit to the left >= 0,    marginal profit to the right <= 0 unless all its base is offered.
+    no_gain_from_less   marginal profit to the left >= 0
+    no_gain_from_more   marginal profit to the right <= 0, unless all its base is offered
 """
 
 import numpy as np
@@ -58,8 +59,7 @@ def _choose_base(block: pyo.Block, roles: Roles) -> None:
     block.in_cell = pyo.Var(block.cells, domain=pyo.Binary)
     block.at_its_top = pyo.Var(block.cells, domain=pyo.Binary)
     block.imbalance = pyo.Var(bounds=(0, None))
-    block.rows = pyo.ConstraintList()
-    base, rows = block.available_base, block.rows
+    base = block.available_base
     total = base[0] + base[1]
 
     def marginal_profit(firm: int, cell: int) -> tuple[Term, float]:
@@ -87,24 +87,31 @@ def _choose_base(block: pyo.Block, roles: Roles) -> None:
             expression += roles.markup * chances[0]
         return expression / money, (size + roles.markup) / money
 
-    rows.add(sum(block.in_cell.values()) + sum(block.at_its_top.values()) == 1)
-    rows.add(
-        unit * total <= sum(edges[k + 1] * (block.in_cell[k] + block.at_its_top[k]) for k in block.cells)
+    inside, top = block.in_cell, block.at_its_top
+    margins = {(i, k): marginal_profit(i, k) for i in block.firms for k in block.cells}
+
+    def no_less(_: pyo.Block, i: int, k: int) -> Term:
+        marginal, bound = margins[i, k]
+        return marginal >= -bound * (1 - inside[k] - top[k])
+
+    def no_more(b: pyo.Block, i: int, k: int) -> Term:
+        marginal, bound = margins[i, k]
+        from_below = top[k - 1] if k and not stepped else 0  # past an atom, profit only drops
+        return marginal <= bound * (1 - inside[k] - from_below + b.offers_all[i])
+
+    block.one_piece = pyo.Constraint(expr=sum(inside.values()) + sum(top.values()) == 1)
+    block.up_to_its_top = pyo.Constraint(
+        expr=unit * total <= sum(edges[k + 1] * (inside[k] + top[k]) for k in block.cells)
     )
-    rows.add(
-        unit * total
-        >= sum(edges[k] * block.in_cell[k] + edges[k + 1] * block.at_its_top[k] for k in block.cells)
+    block.from_its_bottom = pyo.Constraint(
+        expr=unit * total >= sum(edges[k] * inside[k] + edges[k + 1] * top[k] for k in block.cells)
     )
-    for firm in block.firms:
-        rows.add(base[firm] >= base[firm].ub * block.offers_all[firm])
-        rows.add(block.imbalance >= base[firm] - base[1 - firm])
-        for k in block.cells:
-            marginal, bound = marginal_profit(firm, k)
-            from_below = (
-                block.at_its_top[k - 1] if k and not stepped else 0
-            )  # past an atom, profit only drops
-            rows.add(marginal >= -bound * (1 - block.in_cell[k] - block.at_its_top[k]))
-            rows.add(marginal <= bound * (1 - block.in_cell[k] - from_below + block.offers_all[firm]))
+    block.all_if_said = pyo.Constraint(block.firms, rule=lambda b, i: base[i] >= base[i].ub * b.offers_all[i])
+    block.measures_imbalance = pyo.Constraint(
+        block.firms, rule=lambda b, i: b.imbalance >= base[i] - base[1 - i]
+    )
+    block.no_gain_from_less = pyo.Constraint(block.firms, block.cells, rule=no_less)
+    block.no_gain_from_more = pyo.Constraint(block.firms, block.cells, rule=no_more)
     # Of several solutions: the one that withholds most, split most evenly.
     block.goal = pyo.Expression(expr=-total - COARSE * block.imbalance)
 
