@@ -104,6 +104,7 @@ for name in mm.examples():
         "capacity-game",
         "network",
         "hours",
+        "input",
     ],
 )
 def test_acceptance_cases(game):

@@ -29,7 +29,7 @@ class FreeEntry(GameInFolder):
     summary = "Price takers build until no technology earns a profit."
     pricing_rules = ("uniform", "pay-as-bid")
     methods = ("merit-order", "refinement")
-    features = NETWORK_FEATURES - {"must_serve"} | {"technologies", "frontier"}
+    features = NETWORK_FEATURES - {"must_serve", "dc_lines"} | {"technologies", "frontier"}
 
     def refusal(self, market: Market) -> str | None:
         if bool(market.technologies) == (market.frontier is not None):

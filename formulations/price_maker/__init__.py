@@ -17,7 +17,7 @@ class PriceMaker(GameInFolder):
     summary = "A firm picks its best offers against price takers on a network; several reply in turn."
     methods = ("best-response",)
     competitive_under_vickrey = True
-    features = NETWORK_FEATURES
+    features = NETWORK_FEATURES - {"dc_lines"}
     settles_any_rule = True
     solver = "highs"
 

@@ -42,11 +42,14 @@ def derive(position: FirmPosition, level: float, least_profit: float, effort: Ef
             found.append(np.inf if best is None else -best.objective)
         return np.minimum(np.array(found) / UNITS, _ENDLESS)
 
-    nodes, limited = problem.y.start + np.arange(len(grid.names)), np.flatnonzero(np.isfinite(grid.limit))
+    nodes = problem.y.start + np.arange(len(grid.names))
     shadow, scale = np.zeros((2, len(grid.lines))), position.sites.market.scale
-    for row, (sign, duals) in enumerate([(1.0, problem.over), (-1.0, problem.under)]):
+    for row, (sign, duals, room) in enumerate(
+        [(1.0, problem.over, grid.most), (-1.0, problem.under, -grid.least)]
+    ):
+        limited = np.flatnonzero(np.isfinite(room))
         fills = limited[
-            most(problem.offered + limited, sign) >= grid.limit[limited] / scale.quantity - SOLVER_NOISE
+            most(problem.offered + limited, sign) >= room[limited] / scale.quantity - SOLVER_NOISE
         ]
         shadow[row, fills] = most(duals.start + problem.offered + fills) + _MARGIN
     low, high = (

@@ -15,7 +15,7 @@ from . import mpec
 from .offers import realise
 from .replies import HELD_BACK, least_profits, unearned
 from .rules import commits, is_known, leaders
-from .solving import proposal_of, solved_levels, steadiest
+from .solving import chosen, proposal_of, solved_levels
 
 if TYPE_CHECKING:
     from pyomo.environ import Block
@@ -47,9 +47,10 @@ def read(block: "Block", market: Market) -> Proposal:
         )
         replies.append(realise(position, part, levels[group], weights[group], modest=False))
     offers = [reply.offers for reply in replies]
-    if is_known(market):
-        offers = [steadiest(PlantSites(at_level(market, float(levels[0]))), offers)]
     notes = [HELD_BACK] * held_back + unearned(sum(reply.earned for reply in replies), plan.profit)
+    if is_known(market):
+        shown, ties = chosen(PlantSites(at_level(market, float(levels[0]))), offers, block.effort)
+        offers, notes = [shown], [*notes, *ties]
     return replace(
         proposal_of(position.sites, levels, offers, notes), details={"claimed_profit": plan.profit}
     )

@@ -13,6 +13,7 @@ from marketmodel.market.tolerances import NEGLIGIBLE
 from .replies import MilpReplies, StairReplies
 
 _ROUNDS = 30
+_ORDER = "Firms replied in the order in which they are listed. Another order may end in another equilibrium."
 _NEAREST = 6  # the last profiles to choose from, where replies do not settle
 
 
@@ -54,7 +55,8 @@ def play(
                 return history[-min(moves, _NEAREST) :], [note]
             seen[key] = len(history)
         if content >= len(movers):
-            return [offers], list(dict.fromkeys(note for own in notes.values() for note in own))
+            order = [_ORDER] * (len(movers) > 1 and len(history) > 1)
+            return [offers], [*dict.fromkeys(note for own in notes.values() for note in own), *order]
         effort.progress(f"round {turn // len(movers) + 1} of best replies")
         if effort.remaining == 0:
             return [offers], []

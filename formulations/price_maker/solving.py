@@ -18,6 +18,7 @@ from .offers import cleared, with_takers_at_price
 from .replies import MilpReplies, StairReplies
 from .rounds import play
 from .rules import commits, has_few_levels, is_known, leaders
+from .ties import best_for_buyers
 
 _LEVELS, _LISTED, _MORE_LEVELS = 24, 48, 60
 _MISS = 2e-3  # of the mean payment, at which short-lived bids are listed at enough levels
@@ -59,6 +60,17 @@ def steadiest(sites: PlantSites, profiles: list[list[Curve]]) -> list[Curve]:
     )
 
 
+def chosen(sites: PlantSites, profiles: list[list[Curve]], effort: Effort) -> tuple[list[Curve], list[str]]:
+    """The profile to show, and any note on others that are as good."""
+    notes: list[str] = []
+    if is_known(sites.market) and len(profiles) == 1:
+        offers, notes = best_for_buyers(
+            sites, profiles[0], float(sites.market.demand.level.exceeded(0.5)), effort
+        )
+        profiles = [offers]
+    return steadiest(sites, profiles), notes
+
+
 def proposal_of(
     sites: PlantSites, levels: Array, offers: Sequence[list[Curve]], notes: Sequence[str]
 ) -> Proposal:
@@ -80,7 +92,8 @@ def long_lived(market: Market, effort: Effort) -> Proposal:
     profiles, notes = play(
         sites, StairReplies() if in_stairs else _milp(market, levels, weights, effort), effort
     )
-    return proposal_of(sites, levels, [steadiest(sites, profiles)], notes)
+    offers, ties = chosen(sites, profiles, effort)
+    return proposal_of(sites, levels, [offers], [*notes, *ties])
 
 
 def short_lived(market: Market, effort: Effort) -> Proposal:
@@ -90,8 +103,11 @@ def short_lived(market: Market, effort: Effort) -> Proposal:
     def payment(level: float) -> list[float]:
         known, one = PlantSites(at_level(market, level)), (np.array([level]), np.ones(1))
         profiles, own = play(known, _milp(market, *one, effort), effort)
-        offers[level] = steadiest(known, profiles)
-        notes.extend(own)
+        # Under continuous demand a tie has no weight.
+        offers[level], ties = (
+            chosen(known, profiles, effort) if _lists_all(market) else (steadiest(known, profiles), [])
+        )
+        notes.extend([*own, *(f"At {level:,.6g} MW: {note}" for note in ties)])
         dispatch = cleared(FirmPosition(known, offers[level], []), *one)
         paid = [float(market.rule.payment(SiteSale(dispatch, site))[0]) for site in range(len(known))]
         return [sum(paid), sum(paid[site] for site in known.of(*leaders(market)))]

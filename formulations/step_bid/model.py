@@ -1,5 +1,7 @@
 """Step bids as a Pyomo block. Its form follows the market: see `support_model`, `lots_model` and `planned_model`."""
 
+from dataclasses import replace
+
 import pyomo.environ as pyo
 
 from marketmodel.equilibrium.formulation import Proposal
@@ -9,6 +11,8 @@ from ..shared.parameters import finer_grid, inputs_of
 from ..shared.short_lived import build_by_level, read_by_level
 from . import lots_model, planned_model, support_model
 from .auction import StepAuction
+from .pure import enumerate_ticks
+from .solving import listed_pure
 
 refuses_variable = planned_model.refuses_variable
 
@@ -47,4 +51,8 @@ def _build(block: pyo.Block, market: Market) -> None:
 
 def _read(block: pyo.Block, market: Market) -> Proposal:
     auction = StepAuction.of(market)
-    return (support_model if _is_two_bids(auction) else lots_model).read(block, auction)
+    found = (support_model if _is_two_bids(auction) else lots_model).read(block, auction)
+    if not auction.options.tick:
+        return found
+    _, others = listed_pure(auction, enumerate_ticks(auction))  # for the reader; the answer is the block's
+    return replace(found, details={**found.details, "pure_equilibria": others})

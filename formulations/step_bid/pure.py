@@ -8,6 +8,7 @@ from marketmodel.auction.clearing import clearing_price
 from marketmodel.auction.offer_values import OfferValues
 from marketmodel.auction.random_offers import Lots, RandomOffer, price_range
 from marketmodel.auction.rounding import tie_break
+from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market import Array, Curve
 from marketmodel.market.tolerances import LEAST_STAKE, RARE, ROUNDING, SLIVER
 
@@ -19,6 +20,7 @@ PureBids = dict[int, Array]  # each firm's bid for each lot
 _SWEEPS = 3
 _MOST = 50
 _PRICES = 300
+_WORK = 1e5  # pairs of lots over all best replies: about a minute
 
 
 def as_bids(auction: StepAuction, profile: PureBids) -> dict[int, RandomOffer]:
@@ -114,9 +116,9 @@ def _starts(auction: StepAuction) -> Iterator[PureBids]:
             yield {firm: _legal(auction, np.maximum(bids, floor)) for firm, bids in truthful.items()}
 
 
-def search(auction: StepAuction) -> tuple[list[PureBids], PureBids]:
+def search(auction: StepAuction, effort: Effort) -> tuple[list[PureBids], PureBids]:
     """The equilibria that best replies reach from a few starts, and the profile that came nearest to one."""
-    found, seen, nearest = [], set(), (np.inf, at_cost(auction))
+    found, seen, nearest, work = list[PureBids](), set(), (np.inf, at_cost(auction)), 0
     quick = len(auction.lots) == 2 and auction.one_bid_each
     for profile in _starts(auction):
         for _ in range(2 if quick else _SWEEPS * min(len(auction.lots), 6)):
@@ -124,12 +126,16 @@ def search(auction: StepAuction) -> tuple[list[PureBids], PureBids]:
             if key in seen:
                 break
             seen.add(key)
-            firm, gain, bids = max(
-                _replies(auction, profile, _distinct_firms(auction, profile)), key=lambda reply: reply[1]
-            )
+            firms, before = _distinct_firms(auction, profile), effort.elapsed
+            firm, gain, bids = max(_replies(auction, profile, firms), key=lambda reply: reply[1])
             nearest = min(nearest, (gain, profile), key=lambda pair: pair[0])
-            if gain < SLIVER * (not auction.options.tick) + ROUNDING:
+            if rests := gain < SLIVER * (not auction.options.tick) + ROUNDING:
                 found.append(profile)
+            work += sum(len(profile[own]) for own in firms) * sum(map(len, profile.values()))
+            # Judging the answer takes as long as a few replies.
+            if work > _WORK or effort.remaining < 3 * (effort.elapsed - before):
+                return found, nearest[1]
+            if rests:
                 break
             profile = {**profile, firm: np.maximum(bids, at_cost(auction)[firm])}
     return found, nearest[1]

@@ -31,12 +31,13 @@ def truthful(auction: StepAuction) -> list[Strategy]:
     return strategies
 
 
-def listed_pure(auction: StepAuction) -> tuple[list[dict[int, RandomOffer]], list[Document]]:
-    """The distinct pure outcomes that the judge accepts, the selected one first, and a row on each."""
+def listed_pure(
+    auction: StepAuction, profiles: Sequence[pure.PureBids]
+) -> tuple[list[dict[int, RandomOffer]], list[Document]]:
+    """The distinct outcomes of those that the judge accepts, the selected one first, and a row on each."""
     market, money = auction.market, auction.market.scale.money
-    exhaustive = auction.options.tick and len(auction.lots) == 2 and auction.one_bid_each
     found: dict[bytes, tuple[dict[int, RandomOffer], Document]] = {}
-    for profile in pure.enumerate_ticks(auction) if exhaustive else pure.search(auction)[0]:
+    for profile in profiles:
         rules = auction.rules(auction.profile(bids := pure.as_bids(auction, profile)))
         key = (np.round(rules.settlement.profit / money, 6) + 0.0).tobytes()
         strategic = (player for player in rules.players if not player.price_taker)
@@ -123,7 +124,9 @@ def _at_their_best_reply(auction: StepAuction, effort: Effort) -> StepAuction:
 
 def _solve(auction: StepAuction, method: str, effort: Effort) -> Proposal:
     """`direct` takes a pure equilibrium if there is one; the barrier path lists them all the same."""
-    equilibria, rows = listed_pure(auction)
+    resting, closest = pure.search(auction, effort)
+    exhaustive = auction.options.tick and len(auction.lots) == 2 and auction.one_bid_each
+    equilibria, rows = listed_pure(auction, pure.enumerate_ticks(auction) if exhaustive else resting)
     notes, details = [], {"pure_equilibria": rows}
     if len(rows) > 1 and method == "direct":
         prices = [row["average_price"] for row in rows]
@@ -143,7 +146,7 @@ def _solve(auction: StepAuction, method: str, effort: Effort) -> Proposal:
         raise InputError(
             f"method: {method!r} takes two or more bidders, with {_MOST_MIXING} steps in all at most; use auto"
         )
-    nearest = auction.profile(pure.as_bids(auction, pure.search(auction)[1]))
+    nearest = auction.profile(pure.as_bids(auction, closest))
     if can_mix(auction, "barrier-path"):
         return Proposal(nearest, details=details)
     reason = "No pure equilibrium was found, and mixed ones are not solved for this many steps."

@@ -29,7 +29,8 @@ def two_node_refusal(market: Market) -> str | None:
         return "on a network it takes two firms, each at its own of two nodes"
     if not all(firm.strategic and firm.capacity > 0 for firm in market.firms):
         return "on a network both firms must be strategic and have capacity"
-    return "its line has no phase shift" if any(line.phase_shift for line in market.lines) else None
+    uneven = any(line.phase_shift or line.flow_range[0] != -line.flow_range[1] for line in market.lines)
+    return "its line has no phase shift, and the same limit both ways" if uneven else None
 
 
 class TwoNodes(ResidualDemand):
@@ -43,7 +44,9 @@ class TwoNodes(ResidualDemand):
         self.parts = np.abs(grid.factors(range(len(grid.lines)))).sum(axis=1)
         # A limit beyond all capacity is none, and keeps the arithmetic finite.
         most = 2 * sum(cost.capacity for cost in market.costs)
-        self.limit = float((grid.limit / self.parts).min(initial=most)) if grid.lines else 0.0
+        self.limit = (
+            float((grid.most / np.maximum(self.parts, NEGLIGIBLE)).min(initial=most)) if grid.lines else 0.0
+        )
 
     def threshold(self, firm: int, ahead: ArrayLike, offered: ArrayLike, stretch: float = 1.0) -> Array:
         """The demand beyond which the firm's node wants more than it has `offered`."""
@@ -110,7 +113,7 @@ def with_nodes(firms: Settlement, values: OfferValues) -> tuple[Settlement, Docu
     shortage = float(level.survival(ends + residue(market, ends)).max(initial=0.0))
     prices, full = _draws(values, line)
     order = np.argsort(line.node)
-    is_full = full * (line.grid.limit <= line.parts * line.limit * (1 + NEGLIGIBLE))
+    is_full = full * (line.grid.most <= line.parts * line.limit * (1 + NEGLIGIBLE))
     details = network_details(
         line.grid,
         price[order],

@@ -52,7 +52,9 @@ class MeritOrders:
                     unit.must_run
                 )
                 self.idle_cost[:, place] += must_run * discount
-        sizes, prices = served_bids(market)
+        buyers = served_bids(market)
+        sizes = [unit.capacity for unit in buyers]
+        prices = [unit.marginal_cost + unit.cost_slope * unit.capacity / 2 for unit in buyers]
         steps += [(len(market.firms), price, size) for size, price in zip(sizes, prices, strict=True)]
         table = np.empty((2, len(steps), count))
         for step, (_, cost, size) in enumerate(steps):

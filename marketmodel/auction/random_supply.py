@@ -30,6 +30,10 @@ def count_totals(sizes: Sequence[Array], most: int) -> int:
     return len(totals)
 
 
+def _occurs(scenarios: Scenarios, size: int) -> Array:
+    return np.abs(np.reshape(list(scenarios.values()), (len(scenarios), size)))
+
+
 class ListedSupply:
     """Exact. `firms` holds each one's own scenarios, over `size` prices."""
 
@@ -37,9 +41,12 @@ class ListedSupply:
         self._market, self.scenarios = market, {(0.0, 0.0): np.ones(size)}
         for firm in firms:
             joined: Scenarios = defaultdict(lambda: np.zeros(size))
-            for (ahead, tied), chance in self.scenarios.items():
-                for (more, also), odds in firm.items():
-                    joined[ahead + more, tied + also] += chance * odds
+            known, new = list(self.scenarios.items()), list(firm.items())
+            # Under pure bids, most pairs never occur at one price.
+            meet = _occurs(self.scenarios, size) @ _occurs(firm, size).T
+            for first, second in np.argwhere(meet).tolist():
+                ((ahead, tied), chance), ((more, also), odds) = known[first], new[second]
+                joined[ahead + more, tied + also] += chance * odds
             self.scenarios = {key: chance for key, chance in joined.items() if chance.any()}
 
     def _mean(self, of: Callable[[float, float], Array]) -> Array:

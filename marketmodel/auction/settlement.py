@@ -77,6 +77,8 @@ def restated(market: Market, settlement: Settlement) -> Settlement:
     counted = (
         demand.willingness(demand.level.expectation(), bids.capacity / 2) if demand.slope else market.cap
     )
+    if market.on_network:  # where they are fixed demand
+        counted = market.price_cap or 0.0
     value = settlement.value - bids.capacity * counted + bids.area(bids.capacity) - settlement.cost[place]
     figures = (np.delete(own, place) for own in (settlement.quantity, settlement.payment, settlement.cost))
     quantity, payment, cost = figures

@@ -1,5 +1,6 @@
 """The commands."""
 
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -69,6 +70,7 @@ def solve(
     hourly: Hourly = None,
 ) -> None:
     """Find one equilibrium."""
+    started = time.monotonic()
     from marketmodel.cli import running
 
     with running.command(instance, settings, model, pricing, output, report, hourly) as (market, progress):
@@ -77,7 +79,7 @@ def solve(
             method=method,
             solver=solver,
             reformulation=reformulation,
-            time_limit=time_limit,
+            time_limit=running.time_left(time_limit, started, report),
             progress=progress,
             workers=workers,
             scheduler=scheduler,
@@ -103,6 +105,7 @@ def compare(
     hourly: Hourly = None,
 ) -> None:
     """Show every pricing rule side by side."""
+    started = time.monotonic()
     from marketmodel.cli import running
 
     with running.command(instance, settings, model, None, output, report, hourly) as (market, progress):
@@ -111,7 +114,7 @@ def compare(
             method=method,
             solver=solver,
             reformulation=reformulation,
-            time_limit=time_limit,
+            time_limit=running.time_left(time_limit, started, report),
             progress=progress,
             workers=workers,
             scheduler=scheduler,

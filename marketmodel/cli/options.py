@@ -28,7 +28,7 @@ Reformulation = Annotated[
 ]
 TimeLimit = Annotated[
     float | None,
-    Option("--time-limit", metavar="SECONDS", help="Stop the search then, with the best so far."),
+    Option("--time-limit", metavar="SECONDS", help="End then with the best so far, at most 5 s or 20% late."),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
 Output = Annotated[

@@ -21,6 +21,7 @@ from marketmodel.market.errors import listing, located, plain
 from marketmodel.report.parts import Part
 from marketmodel.report.terminal import show
 from marketmodel.result import Comparison, Result
+from marketmodel.studies.auctions import OUT_OF_TIME
 from marketmodel.studies.fingerprints import content, fingerprint
 from marketmodel.studies.loading import game_changes, load
 from marketmodel.studies.reporting import Answer, is_our_picture, plots, view, write_picture, write_report
@@ -28,6 +29,7 @@ from marketmodel.study import Bench, Sweep
 
 FAILED, BAD_INPUT, NO_EQUILIBRIUM, INTERRUPTED = 1, 2, 3, 130
 _DATA = (".csv", ".tsv", ".txt", ".xlsx", ".m", ".toml")
+_QUICK_START, _DRAWING = 1.0, 2.0  # seconds to read a usual instance, and to draw a report
 _QUIET_SECONDS = 5.0  # between progress lines, where they go to a log
 
 
@@ -166,6 +168,14 @@ def exit_for(statuses: Iterable[str]) -> None:
         raise typer.Exit(FAILED if "failed" in unsound else NO_EQUILIBRIUM)
 
 
+def time_left(time_limit: float | None, started: float, report: Path | None) -> float | None:
+    """The search's part of a limit on the whole command. A quick start fits in the time that it may overrun."""
+    if time_limit is None or not time_limit > 0:
+        return time_limit
+    spent = max(time.monotonic() - started - _QUICK_START, 0.0) + _DRAWING * bool(report)
+    return max(time_limit - spent, time_limit / 10)
+
+
 def journal_for(instance: str, market: Market, output: Path | None, command: str) -> Path | None:
     """Where a run of many hours keeps those that have ended: beside its output, or in the working folder."""
     folder = output.parent if output and not (output.exists() and not output.is_file()) else Path()
@@ -193,8 +203,10 @@ def finish(
     """The journal goes once all is written, unless hours remain to be tried again."""
     deliver(answer.to_dict, view(answer), as_json, output)
     write_extras(answer, report, hourly)
-    statuses = [result.status for result in (answer if isinstance(answer, Comparison) else [answer])]
-    if journal and "failed" not in statuses:
+    results = list(answer) if isinstance(answer, Comparison) else [answer]
+    statuses = [result.status for result in results]
+    is_cut = any(own.status != "equilibrium" and OUT_OF_TIME in own.notes for own in results)
+    if journal and "failed" not in statuses and not is_cut:
         journal.unlink(missing_ok=True)
     exit_for(statuses)
 

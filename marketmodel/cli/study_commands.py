@@ -1,5 +1,6 @@
 """The commands that solve many games."""
 
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -39,7 +40,9 @@ def sweep(
     method: Method = "auto",
     solver: Solver = None,
     reformulation: Reformulation = None,
-    time_limit: TimeLimit = None,
+    time_limit: Annotated[
+        float | None, Option("--time-limit", metavar="SECONDS", help="For each point.")
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -116,7 +119,7 @@ def fit(
             model=model,
             pricing=pricing,
             output=output,
-            time_limit=time_limit,
+            time_limit=running.time_left(time_limit, time.monotonic(), report),
             progress=progress,
         )
     running.deliver(lambda: {**found.to_dict(), "file": str(output)}, of_fit(found, output), as_json, None)

@@ -4,12 +4,13 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from marketmodel.auction.merit_orders import MeritOrders
 from marketmodel.auction.strategies import Player, Strategy, each_firm
 from marketmodel.auction.strategy_format import OFFER_KINDS, Readers
+from marketmodel.deadlines import grace_for
 from marketmodel.equilibrium.claim import Claim
 from marketmodel.equilibrium.hours import Bids, JudgedHours
 from marketmodel.equilibrium.offers import offer_rules, offers_at_cost
@@ -17,6 +18,7 @@ from marketmodel.equilibrium.rules import Capacities, Details, Profile, Rules
 from marketmodel.market import Array, InputError, Market, Pricing
 from marketmodel.market.keys import Key
 from marketmodel.market.record import Document, Record
+from marketmodel.market.tolerances import TINY
 from marketmodel.progress import Progress, silent
 from marketmodel.result import Result
 
@@ -37,6 +39,7 @@ class Effort:
     progress: Progress = silent
     started: float = field(default_factory=time.monotonic)
     start: object = None  # the `state` of a proposal for a similar market
+    grace: float | None = None  # seconds beyond the limit for judging, where the usual ones are shared
 
     @property
     def elapsed(self) -> float:
@@ -46,6 +49,23 @@ class Effort:
     def remaining(self) -> float:
         """Seconds left; infinite without a time limit."""
         return math.inf if self.time_limit is None else max(self.time_limit - self.elapsed, 0.0)
+
+    def deadline(self, share: float = 1.0) -> float:
+        """The `time.monotonic()` at which the time limit and this share of the grace are over."""
+        if self.time_limit is None or math.isinf(self.time_limit):
+            return math.inf
+        grace = grace_for(self.time_limit) if self.grace is None else self.grace
+        return self.started + self.time_limit + share * grace
+
+    def part(self, parts: int) -> "Effort":
+        """For the first of so many solves that share what is left."""
+        now = time.monotonic()
+        if math.isinf(self.remaining):
+            return replace(self, started=now)
+        grace = max(self.deadline() - now - self.remaining, 0.0)
+        return replace(
+            self, started=now, time_limit=max(self.remaining / parts, TINY), grace=grace / min(parts, 2)
+        )
 
 
 @dataclass(frozen=True)

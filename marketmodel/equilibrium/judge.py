@@ -1,12 +1,15 @@
 """The one judge: from any game's rules to regret, and to whether the profile is an equilibrium."""
 
 import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
 
+from marketmodel.deadlines import until
 from marketmodel.equilibrium.rules import Deviation, Rules
 from marketmodel.market import Array
+from marketmodel.market.errors import listing
 from marketmodel.progress import Progress, silent
 
 
@@ -25,11 +28,19 @@ class Verdict:
         return not self.objections
 
 
-def judge(rules: Rules, progress: Progress = silent) -> Verdict:
-    deviations, regrets, objections = [], [], []
-    for number, player in enumerate(rules.players, 1):
-        progress(f"checking regret, {number} of {len(rules.players)}")
-        deviations.append(deviation := rules.deviation(player))
+def judge(rules: Rules, progress: Progress = silent, deadline: float = math.inf) -> Verdict:
+    """A player whom the `deadline` leaves unchecked may gain any amount."""
+    deviations, regrets, objections = list[Deviation](), [], []
+
+    def search() -> None:
+        for number, player in enumerate(rules.players, 1):
+            progress(f"checking regret, {number} of {len(rules.players)}")
+            now = time.monotonic()
+            rules.deadline = now + (deadline - now) / 2  # the other half is for the players to come
+            deviations.append(rules.deviation(player))
+
+    until(deadline, search)
+    for player, deviation in zip(rules.players, deviations, strict=False):
         regret = deviation.gain / rules.stake(player)
         regrets.append(regret := math.inf if math.isnan(regret) else regret)
         if regret > rules.market.game.tolerance:
@@ -38,6 +49,13 @@ def judge(rules: Rules, progress: Progress = silent) -> Verdict:
             objections.append(
                 (regret, f"The search for {rules.name(player)} stopped early, so it may gain more.")
             )
+    if unchecked := rules.players[len(deviations) :]:
+        names = listing(map(rules.name, unchecked), 5)
+        objections.append(
+            (math.inf, f"The time limit ended the regret check before {names}: regret has no bound.")
+        )
+        deviations += [Deviation(math.inf, complete=False)] * len(unchecked)
+        regrets += [math.inf] * len(unchecked)
     return Verdict(deviations, regrets, [text for _, text in sorted(objections, reverse=True)])
 
 
@@ -48,5 +66,7 @@ def gains_by_firm(rules: Rules, verdict: Verdict) -> Array:
         if members := list(player.firms):
             profit = rules.settlement.profit[members]
             shares = np.maximum(profit, 0) if profit.max() > 0 else np.ones(len(members))
-            gains[members] = deviation.gain * shares / shares.sum()
+            gains[members] = (
+                deviation.gain if math.isinf(deviation.gain) else deviation.gain * shares / shares.sum()
+            )
     return gains

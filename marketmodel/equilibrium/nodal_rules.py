@@ -57,7 +57,9 @@ class NodalRules(Rules):
             return replace(max(by_site, key=lambda one: one.gain), gain=sum(one.gain for one in by_site))
         from marketmodel.equilibrium.searches.network import NetworkSearch  # loads SciPy
 
-        gain, advice, notes = NetworkSearch(self.settlement.dispatch, own, self.stake(player)).best()
+        gain, advice, notes = NetworkSearch(
+            self.settlement.dispatch, own, self.stake(player), self.deadline
+        ).best()
         return Deviation(gain, advice, notes=notes)
 
     def _truthful(self, player: Player, own: list[int]) -> Deviation:

@@ -1,5 +1,6 @@
 """The rules of a game: what a profile of strategies pays, and what each player's best deviation would gain."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -72,6 +73,8 @@ class Rules(ABC):
         market: The market that is played.
         players: Who deviates together. By default each firm stands alone.
     """
+
+    deadline = math.inf  # the `time.monotonic()` at which a search that can give a bound should do so
 
     def __init__(self, market: Market, players: Sequence[Player] | None = None) -> None:
         self.market, self.players = market, each_firm(market) if players is None else players

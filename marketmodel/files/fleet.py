@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from marketmodel.files import numbers
-from marketmodel.files.series import one_or_many
+from marketmodel.files.selection import Condition, Texts, selected
 from marketmodel.files.tables import Shelf, Table, TableFile, as_text, fold
 from marketmodel.market import Array, Firm, InputError, Unit, limits
 from marketmodel.market.errors import listing, located, suggest
@@ -25,13 +25,6 @@ from marketmodel.market.record import (
 OTHERS = "others"
 
 
-def _as_texts(given: Any) -> Any:
-    return [str(value) if isinstance(value, bool | int | float) else value for value in one_or_many(given)]
-
-
-Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts), Field(min_length=1)]
-
-
 class Columns(Record):
     name: Name | None = None
     owner: Name | None = None
@@ -42,6 +35,7 @@ class Columns(Record):
     heat_rate: Name | None = None
     variable_cost: Name | None = None
     availability: Name | None = None
+    min_output: Name | None = None
     node: Name | None = None
 
 
@@ -67,7 +61,7 @@ class Fuel(Running):
 
 class FleetFile(TableFile, Running):
     columns: Columns
-    where: dict[str, Texts] = Field(default_factory=dict)
+    where: dict[str, Condition] = Field(default_factory=dict)
     owners: dict[Name, Texts] | None = None
     fuels: dict[str, Fuel] = Field(default_factory=dict)
     carbon_price: VaryingAmount = 0.0
@@ -98,7 +92,7 @@ def read_fleet(shelf: Shelf, source: FleetFile) -> tuple[list[Firm], list[str]]:
         wanted = [name for name in source.columns.model_dump().values() if name]
         table = shelf.table(source, [*wanted, *source.where])
         table = replace(table, notes=list(table.notes))
-        rows = _selected(table, source)
+        rows = selected(table, source.where)
         if len(rows) > limits.UNITS:
             raise InputError(
                 f"selects {len(rows):,} plants and the limit is {limits.UNITS:,}; narrow fleet.where"
@@ -106,31 +100,6 @@ def read_fleet(shelf: Shelf, source: FleetFile) -> tuple[list[Firm], list[str]]:
         units = _units(table, source, rows)
         firms = _firms(table, source, units)
     return firms, [f"{source.file}: {note}" for note in table.notes]
-
-
-def _comparable(cell: numbers.Cell) -> str | float:
-    """So that 2018 matches "2018.0", and "Operating " matches "operating"."""
-    text = fold(cell)
-    value = None if text.startswith("0") and text[1:2].isdigit() else numbers.parse(text, ".")
-    return text if value is None else value
-
-
-def _selected(table: Table, source: FleetFile) -> list[int]:
-    rows = list(range(len(table.lines)))
-    for column, values in source.where.items():
-        meaning = {cell: _comparable(cell) for cell in dict.fromkeys(table.columns[column])}
-        for value in values:
-            if _comparable(value) not in meaning.values():
-                hint = suggest(value, [as_text(cell) for cell in list(meaning)[:2000] if cell != ""])
-                table.notes.append(f"fleet.where: no row has {column} = {value!r}; {hint}")
-        accepted = {_comparable(value) for value in values}
-        rows = [row for row in rows if meaning[table.columns[column][row]] in accepted]
-        if not rows:
-            missed = [note for note in table.notes if f"no row has {column} =" in note]
-            raise InputError(
-                missed[0] if missed else f"fleet.where: no row is left after {column!r}; loosen it"
-            )
-    return rows
 
 
 def _texts(table: Table, column: str | None, rows: list[int]) -> list[str]:
@@ -194,6 +163,7 @@ def _units(table: Table, source: FleetFile, rows: list[int]) -> dict[int, Unit]:
     costs, fuels = _costs(table, source, rows), _texts(table, source.columns.fuel, rows)
     terms = {fold(name): source.terms | fuel.terms for name, fuel in source.fuels.items()}
     availability = _column(table, source.columns.availability, rows, percent=True)
+    least = np.nan_to_num(_column(table, source.columns.min_output, rows))
     names, nodes = _texts(table, source.columns.name, rows), _texts(table, source.columns.node, rows)
     units: dict[int, Unit] = {}
     gaps: dict[str, list[str]] = {}
@@ -211,6 +181,7 @@ def _units(table: Table, source: FleetFile, rows: list[int]) -> dict[int, Unit]:
             units[row] = Unit(
                 capacity=capacity[index],
                 marginal_cost=costs[index],
+                **({"min_output": least[index]} if least[index] else {}),
                 name=names[index] or None,
                 node=nodes[index] or None,
                 **terms.get(fold(fuels[index]), source.terms) | own,
@@ -228,7 +199,7 @@ def _firms(table: Table, source: FleetFile, units: dict[int, Unit]) -> list[Firm
     if source.owners is None:
         # Sorted, so that the order of rows decides neither the order of firms nor their spelling.
         spelling = {
-            fold(owner): owner for owner in sorted(owners, reverse=True) if owner not in numbers.BLANKS
+            fold(owner): owner for owner in sorted(owners, reverse=True) if not numbers.is_blank(owner)
         }
         firm_of = {owner: spelling.get(fold(owner), OTHERS) for owner in set(owners)}
         names = [spelling[key] for key in sorted(spelling)]

@@ -2,19 +2,14 @@
 
 import csv
 import io
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
-from marketmodel.files.numbers import Cell
 from marketmodel.files.text import decode
+from marketmodel.files.workbooks import Row, sheets
 from marketmodel.market import InputError, limits
-from marketmodel.market.errors import suggest
 
-Row = tuple[int, list[Cell]]  # with its line number
 _ROOM = 1_000  # for titles and empty lines, beyond the limit on rows
 
 
@@ -37,7 +32,7 @@ def grids(data: bytes, encoding: str | None, delimiter: str | None, sheet: str |
     if data.startswith(b"PK\x03\x04"):
         if encoding or delimiter:
             raise InputError("is a workbook, which has no encoding or delimiter; remove that key")
-        return _sheets(data, sheet)
+        return [Grid(rows, sheet=title) for title, rows in sheets(data, sheet)]
     if sheet is not None:
         raise InputError("is a text file, which has no sheets; remove the key `sheet`")
     text = decode(data, encoding)
@@ -62,51 +57,3 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
         raise InputError(
             f"line {line} cannot be split into cells ({error}); check its quotation marks"
         ) from None
-
-
-def _sheets(data: bytes, wanted: str | None) -> list[Grid]:
-    import openpyxl
-
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        if sum(member.file_size for member in archive.infolist()) > limits.FILE_BYTES:
-            raise InputError(
-                f"unpacks to over {limits.FILE_BYTES / 1e6:,.0f} MB; save the columns needed as CSV"
-            )
-        # Only the slower mode of openpyxl sees merged cells.
-        merged = any(
-            b"mergeCell " in archive.read(name) for name in archive.namelist() if "worksheets/" in name
-        )
-        with warnings.catch_warnings(action="ignore"):  # openpyxl remarks on styles, which hold no data
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=not merged, data_only=True)
-    except InputError:
-        raise
-    except Exception:  # a damaged archive fails in many ways
-        raise InputError("is not a readable .xlsx workbook; save it again as .xlsx or CSV") from None
-    sheets = [sheet for sheet in book.worksheets if wanted is None or sheet.title.strip() == wanted.strip()]
-    if not sheets:
-        raise InputError(f"has no sheet {wanted!r}; {suggest(wanted or '', book.sheetnames)}")
-    return [Grid(partial(_cells, sheet), sheet=sheet.title) for sheet in sheets]
-
-
-def _cell(value: Any) -> Cell:
-    if type(value) in (int, float):
-        return float(value)
-    return "" if value is None else str(value).strip()
-
-
-def _cells(sheet: Any) -> Iterator[Row]:
-    if hasattr(sheet, "reset_dimensions"):
-        sheet.reset_dimensions()  # some writers record the wrong size, which would cut the data short
-    else:
-        for block in list(
-            sheet.merged_cells.ranges
-        ):  # a cell merged down a column holds for each of its rows
-            sheet.unmerge_cells(str(block))
-            for row in range(block.min_row + 1, block.max_row + 1):
-                sheet.cell(row, block.min_col, sheet.cell(block.min_row, block.min_col).value)
-    try:
-        for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            yield line, [_cell(value) for value in values]
-    except Exception:
-        raise InputError(f"sheet {sheet.title!r} is damaged; save it again as .xlsx or CSV") from None

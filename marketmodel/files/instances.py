@@ -92,7 +92,7 @@ def is_read_later(document: Fields, key: str) -> bool:
             else []
         )
         return rest[0] not in [*names, *map(str, range(len(names)))]
-    return table in ("nodes", "lines") and bool(rest) and "network" in document
+    return table in ("nodes", "lines", "dc_lines") and bool(rest) and "network" in document
 
 
 def _section(document: Fields, key: str) -> Document:

@@ -2,25 +2,24 @@
 
 import math
 from collections.abc import Mapping
-from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from marketmodel.files.fleet import OTHERS
-from marketmodel.files.matpower import Case, Table, parse_case
+from marketmodel.files.generators import read_generators
+from marketmodel.files.matpower import Case, Table, bus_name, parse_case
 from marketmodel.files.series import one_or_many
 from marketmodel.files.text import decode, read_bytes
-from marketmodel.market import Array, Firm, InputError, Node, Unit, limits
+from marketmodel.market import Firm, InputError, Node, Unit, limits
 from marketmodel.market.errors import listing, located
-from marketmodel.market.network import BASE_MVA, Branch
+from marketmodel.market.network import BASE_MVA, Branch, DcLine
 from marketmodel.market.record import Count, Document, Fields, Name, Record
-from marketmodel.market.tolerances import CLEARANCE
 
 _ISOLATED = 4  # a bus type
 _LOST_LOAD = 10_000.0
+_NO_ANGLE = 360.0  # degrees, at which a limit is none. Two limits of 0 are none, too.
 
 
 class NetworkFile(Record):
@@ -48,9 +47,8 @@ def with_case(data: Fields, folder: Path, source: NetworkFile) -> tuple[Document
         case = parse_case(_text(read_bytes(folder / source.matpower, limits.FILE_BYTES)))
         notes = [f"{listing(case.unread)}: not read"] * bool(case.unread)
         buses, level, fixed = _buses(case.tables["bus"], notes)
-        lines, generators = _lines(case, buses), _generators(case, buses, fixed, notes)
-        if any(row[2] > 0 for row in case.tables.get("dcline", Table("", [], [])).rows):
-            raise case.tables["dcline"].fault(0, "DC lines are not modelled; replace each by two loads")
+        lines, dc_lines = _lines(case, buses), _dc_lines(case, buses)
+        generators, bids = read_generators(case, buses, fixed)
     total = math.fsum(level.values())
     shares = {name: load / total if total else 1 / len(level) for name, load in level.items()}
     listed, demand = data.get("firms", []), data.get("demand", {})
@@ -62,8 +60,13 @@ def with_case(data: Fields, folder: Path, source: NetworkFile) -> tuple[Document
         "firms": [*_firms(generators, source, notes), *listed] if isinstance(listed, list) else listed,
         "demand": {"level": total, **demand},
     }
+    if dc_lines and isinstance(more := data.get("dc_lines", []), list):
+        added["dc_lines"] = [*dc_lines, *more]
+    if bids and isinstance(more := demand.get("bids", []), list):
+        added["demand"]["bids"] = [*bids, *more]
     if "price_cap" not in data and not demand.get("slope"):
         costs = [unit.marginal_cost + unit.cost_slope * unit.capacity for own in generators for unit in own]
+        costs += [bid.price for bid in bids]
         added["price_cap"] = max(_LOST_LOAD, 100 * max(costs, default=0.0))
         added["demand"] = {"must_serve": True, **added["demand"]}
     return {**data, **added}, [f"{source.matpower}: {note}" for note in notes]
@@ -96,23 +99,16 @@ def _buses(
     return names, level, fixed
 
 
-def _bus(buses: Mapping[float, str | None], number: float, table: Table, row: int) -> str | None:
-    if number not in buses:
-        raise table.fault(row, f"there is no bus {number:g}; add it to mpc.bus, or correct the number")
-    return buses[number]
-
-
 def _lines(case: Case, buses: Mapping[float, str | None]) -> list[Branch]:
     table, lines = case.tables["branch"], []
     for index, row in enumerate(table.rows):
         start, end, _, reactance, _, rating, _, _, tap, shift, status = row[:11].tolist()
-        source, target = (_bus(buses, number, table, index) for number in (start, end))
+        source, target = (bus_name(buses, number, table, index) for number in (start, end))
         if status <= 0 or source is None or target is None:
             continue
-        if reactance == 0 or source == target:
-            raise table.fault(
-                index, "a branch needs two different buses and a reactance other than 0; correct it"
-            )
+        if source == target:
+            raise table.fault(index, "a branch needs two different buses; correct it")
+        low, high = row[11:13].tolist() if len(row) >= 13 and row[11:13].any() else (-_NO_ANGLE, _NO_ANGLE)
         with located(f"line {table.lines[index]} (branch, row {index + 1})"):
             lines.append(
                 Branch(
@@ -121,80 +117,31 @@ def _lines(case: Case, buses: Mapping[float, str | None]) -> list[Branch]:
                     capacity=None if rating in (0, math.inf) else rating,
                     reactance=reactance * (tap or 1.0) * BASE_MVA / case.base_mva,
                     phase_shift=shift,
+                    min_angle=low if low > -_NO_ANGLE else None,
+                    max_angle=high if high < _NO_ANGLE else None,
                 )
             )
     return lines
 
 
-def _pieces(
-    table: Table, index: int, low: float, high: float
-) -> tuple[float, list[tuple[float, float, float]]]:
-    """The cost at `low`, and from there to `high` each piece's MW, first marginal cost and slope."""
-    model, count, row = table.rows[index][0], table.rows[index][3], table.rows[index][4:]
-    needed = count * (2 if model == 1 else 1)
-    if model not in (1, 2) or not 0 <= needed <= len(row) or count % 1 or (model == 1 and count < 2):
-        raise table.fault(
-            index, "needs model 2 and n coefficients, or model 1 and n points, two or more; correct it"
-        )
-    given = row[: int(needed)]
-    if not np.isfinite(given).all():
-        raise table.fault(index, "holds a number that is not finite; write one")
-    if model == 2:
-        square, linear, _ = np.pad(given, (3, 0))[-3:].tolist()
-        if given[:-3].any() or square < 0:
-            raise table.fault(
-                index, "a polynomial cost must be convex and at most quadratic; give it in pieces (model 1)"
-            )
-        return float(np.polyval(given, low)), [(high - low, linear + 2 * square * low, 2 * square)]
-    output, cost = given.reshape(-1, 2).T
-    if (np.diff(output) <= 0).any():
-        raise table.fault(index, "the outputs of a piecewise cost must rise; sort them")
-    marginal: Array = np.diff(cost) / np.diff(output)
-    if (np.diff(marginal) < -CLEARANCE * np.abs(marginal[1:])).any():  # published points are rounded
-        raise table.fault(index, "a piecewise cost must be convex, and this one's slope falls; correct it")
-    edges = np.clip([low, *output[1:-1], high], low, high).tolist()  # the end pieces run on, as in MATPOWER
-    pieces = [(b - a, own, 0.0) for (a, b), own in zip(pairwise(edges), marginal.tolist(), strict=True)]
-    return float((cost[:-1] + marginal * (low - output[:-1])).max()), [p for p in pieces if p[0]] or pieces[
-        :1
-    ]
-
-
-def _generators(
-    case: Case, buses: Mapping[float, str | None], fixed: dict[str, float], notes: list[str]
-) -> list[list[Unit]]:
-    """Each row's units: one for each piece of its cost, and none out of service."""
-    table, costs = case.tables["gen"], case.tables["gencost"]
-    if len(costs.rows) not in (len(table.rows), 2 * len(table.rows)):
-        raise InputError(
-            f"mpc.gencost has {len(costs.rows)} rows for {len(table.rows)} generators; give one each"
-        )
-    generators: list[list[Unit]] = []
-    buying = []
+def _dc_lines(case: Case, buses: Mapping[float, str | None]) -> list[DcLine]:
+    table, costs = (case.tables.get(name, Table(name, [], [])) for name in ("dcline", "dclinecost"))
+    for index, row in enumerate(costs.rows):
+        if (row[5::2] if row[0] == 1 else row[4:]).any():
+            raise costs.fault(index, "a DC line has no cost of its own here; set it to 0")
+    lines = []
     for index, row in enumerate(table.rows):
-        node, (status, most, least) = _bus(buses, row[0], table, index), row[7:10].tolist()
-        generators.append(units := [])
-        if status <= 0 or node is None:
-            continue
-        if least > most or not math.isfinite(most - least):
-            raise table.fault(
-                index, f"Pmin is {least:g} and Pmax is {most:g}; give finite limits in that order"
-            )
-        if least < 0:
-            fixed[node] -= least
-            buying.append(index + 1)
-        no_load, pieces = _pieces(costs, index, min(least, 0.0), most)
-        must_run = max(least, 0.0)
-        for size, cost, slope in pieces:
-            with located(f"line {table.lines[index]} (gen, row {index + 1})"):
-                keys = {"capacity": size, "marginal_cost": cost, "cost_slope": slope, "no_load_cost": no_load}
-                units.append(Unit(**keys, min_output=min(must_run, size), node=node, name=f"gen {index + 1}"))
-            must_run, no_load = max(must_run - size, 0.0), 0.0
-    if buying:
-        notes.append(
-            f"generator {listing(buying)} can draw power (Pmin < 0): that much is fixed demand, "
-            "and output is counted from there"
-        )
-    return generators
+        source, target = (bus_name(buses, number, table, index) for number in row[:2].tolist())
+        least, most, fixed_loss, loss_share = row[[9, 10, 15, 16]].tolist()
+        if row[2] > 0 and source is not None and target is not None:
+            with located(f"line {table.lines[index]} (dcline, row {index + 1})"):
+                flows = {"min_flow": least, "max_flow": most}
+                lines.append(
+                    DcLine(
+                        source=source, target=target, fixed_loss=fixed_loss, loss_share=loss_share, **flows
+                    )
+                )
+    return lines
 
 
 def _firms(generators: list[list[Unit]], source: NetworkFile, notes: list[str]) -> list[Firm]:

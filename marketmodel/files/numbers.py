@@ -8,7 +8,12 @@ from typing import Literal
 Mark = Literal[".", ","]
 Cell = str | float
 
-BLANKS = frozenset(["", "-", "\u2013", "\u2014", "\u2212"])
+# How exports spell a gap, without spaces, brackets and full stops.
+_GAP = re.compile(
+    r"#?n/?a|<na>|-?nan|n/?[edv]|null|none|nil|ka|missing|notavailable|nodata|[:?]|"
+    r"[-\u2013\u2014\u2212\u2026]*"
+)
+_WIDE = str.maketrans({chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)})
 _PLAIN = re.compile(r"-?\d+", re.ASCII)
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "€": "", "£": "", "$": ""})
 
@@ -23,6 +28,18 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
+def narrowed(text: str) -> str:
+    """With ASCII in place of full-width digits and signs. Unicode's own folding would also turn powers into digits."""
+    return text if text.isascii() else text.translate(_WIDE)
+
+
+def is_blank(cell: Cell) -> bool:
+    if not isinstance(cell, str) or cell[:1].isdigit():
+        return False
+    text = re.sub(r"[\s.()\[\]]", "", narrowed(cell).casefold())
+    return bool(_GAP.fullmatch(text))
+
+
 def _tidy(text: str) -> str:
     text = " ".join(text.translate(_SIGNS).split()).lstrip("'")
     if text.startswith("(") and text.endswith(")"):
@@ -34,6 +51,7 @@ def parse(cell: Cell, decimal: Mark, *, percent: bool = False) -> float | None:
     """The cell's value under one convention, or None where it is no finite number under it."""
     if not isinstance(cell, str):
         return cell if math.isfinite(cell) else None
+    cell = narrowed(cell)
     if percent and cell.endswith("%"):
         value = parse(cell[:-1], decimal)
         return None if value is None else value / 100

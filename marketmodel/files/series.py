@@ -53,7 +53,7 @@ def read_series(shelf: Shelf, source: SeriesFile) -> tuple[Discrete, list[str]]:
         if blank.any():
             lines = listing(np.array(table.lines)[blank], 5)
             notes.append(
-                f"left out {blank.sum():,} of {len(values):,} rows with a blank or '-' cell (lines {lines})"
+                f"left out {blank.sum():,} of {len(values):,} rows with a gap, such as '-' or 'N/A' (lines {lines})"
             )
         levels = Discrete(values=values[~blank])
     return levels, [f"{source.file}: {note}" for note in notes]

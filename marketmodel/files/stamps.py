@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta, timezone
 from functools import cache
 
+from marketmodel.files.numbers import narrowed
 from marketmodel.market import InputError
 
 _MONTHS = {
@@ -93,7 +94,7 @@ def _day_first(dates: Sequence[re.Match[str] | None], lines: Sequence[int], stat
 
 def read_stamps(texts: Sequence[str], lines: Sequence[int], day_first: bool | None) -> list[datetime]:
     """Each row's start. A month or a year stands for its first day."""
-    lowered = [text.lower() for text in texts]
+    lowered = [" ".join(narrowed(text).lower().split()) for text in texts]
     dates = [*map(_date, lowered)]
     day_first, stamps = _day_first(dates, lines, day_first), []
     for text, line, date in zip(texts, lines, dates, strict=True):

@@ -13,9 +13,10 @@ import numpy as np
 from pydantic import Field
 
 from marketmodel.files import numbers
-from marketmodel.files.grids import Grid, Row, grids, too_many_rows
-from marketmodel.files.numbers import BLANKS, Cell, Mark
+from marketmodel.files.grids import Grid, grids, too_many_rows
+from marketmodel.files.numbers import Cell, Mark, is_blank
 from marketmodel.files.text import read_bytes
+from marketmodel.files.workbooks import Row, Unsaved
 from marketmodel.market import Array, InputError, limits
 from marketmodel.market.errors import listing, suggest
 from marketmodel.market.record import Name, Record
@@ -24,6 +25,9 @@ T = TypeVar("T")
 _HEAD = 200  # rows searched for the header, and for how other columns write numbers
 _DIGITS = re.compile(r"(?:-?\d{1,14}+(?:\.\d++)?+\n)*+", re.ASCII)
 _DECIMAL = re.compile(r"\.(?:\d\d?|\d{4,})\n")
+_UNIT = re.compile(
+    r"(?<![a-z])(?:[kmgt]?(?:wh?|va|j)(?:e|el|th|p)?|(?:mm)?btu|p\.?u\.?|eur|usd|gbp|(?:mega|giga|kilo)watts?|percent)(?![a-z])|[%€£$¥]"
+)
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|insgesamt|average|mean):?")
 
 
@@ -80,7 +84,7 @@ class Table:
         mark = self.decimal or self._decimal_mark(column)
         values = []
         for row in range(len(cells)) if rows is None else rows:
-            value = np.nan if cells[row] in BLANKS else numbers.parse(cells[row], mark, percent=percent)
+            value = np.nan if is_blank(cells[row]) else numbers.parse(cells[row], mark, percent=percent)
             if value is None or abs(value) > limits.MAGNITUDE:
                 stated = f" with decimal = {mark!r}" if self.decimal else ""
                 raise InputError(
@@ -117,7 +121,7 @@ class Table:
         """The decimal marks of the file's other columns of numbers."""
         marks: set[str] = set()
         for cells in [*self.columns.values(), *zip(*self.sample, strict=False)]:
-            filled = [cell for cell in cells if cell not in BLANKS]
+            filled = [cell for cell in cells if not is_blank(cell)]
             # 01.02 is a date or a code, and a column of values like 13.01 may be dates or times.
             coded = any(re.match(r"0\d", str(cell)) for cell in filled)
             if not coded and not all(re.fullmatch(r"[0-3]?\d\.[0-5]?\d?", str(cell)) for cell in filled):
@@ -169,6 +173,10 @@ def read_table(folder: Path, source: TableFile, wanted: Sequence[str]) -> Table:
                 f"line {line} has {_width(cells)} cells and the header has {len(header)}; put quotation marks "
                 f"around values that hold {grid.delimiter!r}, or set `delimiter`"
             )
+        _require_values(line, cells, position)
+        if not table.lines and (units := _units(cells, position)):
+            table.notes.append(f"line {line} gives units ({units}) and was left out; no figure is converted")
+            continue
         # In a table of one column, an empty line between values is a blank cell.
         rows: list[Row] = [(gap, []) for gap in empty if width == 1 and table.lines]
         for number, values in [*rows, (line, cells)]:
@@ -189,6 +197,27 @@ def read_table(folder: Path, source: TableFile, wanted: Sequence[str]) -> Table:
     return table
 
 
+def _require_values(line: int, cells: list[Cell], position: dict[str, int]) -> None:
+    for name, index in position.items():
+        if index < len(cells) and isinstance(cells[index], Unsaved):
+            raise InputError(
+                f"line {line}, column {name!r}: the formula {str(cells[index])[:40]!r} has no saved value; "
+                "open the workbook in a spreadsheet program, recalculate and save it, or write the values"
+            )
+
+
+def _units(cells: list[Cell], position: dict[str, int]) -> str:
+    """The units of the columns that are read, if this is a row of units. A figure with its unit is a fault."""
+    own = [
+        as_text(cells[index])
+        for index in position.values()
+        if index < len(cells) and not is_blank(cells[index])
+    ]
+    if any(map(_is_number, cells)) or any(re.match(r"[-+(]?\d", text) for text in own):
+        return ""
+    return listing(own) if any(_UNIT.search(fold(numbers.narrowed(text))) for text in own) else ""
+
+
 def _is_number(cell: Cell) -> bool:
     return any(numbers.parse(cell, mark, percent=True) is not None for mark in (".", ","))
 
@@ -196,7 +225,7 @@ def _is_number(cell: Cell) -> bool:
 def _is_summary(cells: list[Cell]) -> bool:
     """A label such as "Total", then nothing but numbers."""
     labelled = isinstance(cells[0], str) and _TOTAL.fullmatch(cells[0].casefold())
-    return bool(labelled) and all(cell in BLANKS or _is_number(cell) for cell in cells[1:])
+    return bool(labelled) and all(is_blank(cell) or _is_number(cell) for cell in cells[1:])
 
 
 def _drop_summaries(table: Table, summaries: dict[int, tuple[str, bool]]) -> None:

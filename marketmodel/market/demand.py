@@ -11,14 +11,16 @@ from marketmodel.market import limits
 from marketmodel.market.curve import Array
 from marketmodel.market.distributions import AnyDistribution, Discrete, HourlyLevel
 from marketmodel.market.hourly import VARYING
-from marketmodel.market.record import NonNegative, Number, Record, VaryingNumber
+from marketmodel.market.record import Name, NonNegative, Number, Record, VaryingNumber
 
 
 class Bid(Record):
-    """MW that are wanted at this price or less."""
+    """MW that are wanted at this price or less. Each further MW is worth `slope` less."""
 
     quantity: NonNegative
     price: Number
+    slope: NonNegative = 0.0
+    node: Name | None = None
 
 
 class Demand(Record):

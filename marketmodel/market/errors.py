@@ -38,6 +38,16 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"choose from {listing(by_fold.values(), 20)}" if by_fold else "remove it"
 
 
+def spelled(word: str, known: Iterable[str]) -> str:
+    """The known name that differs from this one only in case, spaces, hyphens and underscores; else the word itself."""
+
+    def bare(name: str) -> str:
+        return "".join(filter(str.isalnum, name.casefold()))
+
+    names = list(known)
+    return word if word in names else next((name for name in names if bare(name) == bare(word)), word)
+
+
 def plain(text: object) -> str:
     """Text from a user's file, without the control characters that could drive a terminal."""
     return "".join(" " if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c for c in str(text))

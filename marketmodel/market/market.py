@@ -17,14 +17,16 @@ from marketmodel.market.firms import Firm, merit_order
 from marketmodel.market.game import Game
 from marketmodel.market.hourly import Hourly
 from marketmodel.market.hours import Hours
-from marketmodel.market.network import Line, Node, as_graph, check_network, require_distinct
+from marketmodel.market.network import DcLine, Line, Node, as_graph, check_network, require_distinct
 from marketmodel.market.pricing import PRICING_RULES, PricingRule
 from marketmodel.market.private_costs import Beliefs, PrivateCosts, cost_at
 from marketmodel.market.record import Number, Record
 from marketmodel.market.technologies import Frontier, Technology
 from marketmodel.market.tolerances import RARE, TINY
 
-NETWORK_FEATURES = frozenset({"network", "min_output", "no_load_cost", "fixed_demand", "must_serve"})
+NETWORK_FEATURES = frozenset(
+    {"network", "min_output", "no_load_cost", "fixed_demand", "must_serve", "dc_lines"}
+)
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Market(Record):
     firms: tuple[Firm, ...] = ()
     nodes: tuple[Node, ...] = ()
     lines: tuple[Line, ...] = ()
+    dc_lines: tuple[DcLine, ...] = ()
     technologies: tuple[Technology, ...] = ()
     frontier: Frontier | None = None
     private_costs: PrivateCosts | None = None
@@ -78,7 +81,7 @@ class Market(Record):
     def _consistent(self) -> Self:
         require_distinct("firms", (firm.name for firm in self.firms))
         require_distinct("technologies", (technology.name for technology in self.technologies))
-        check_network(self.nodes, self.lines, self.firms, self.technologies)
+        check_network(self.nodes, self.lines, self.dc_lines, self.firms, self.technologies, self.demand.bids)
         for firm in self.firms if self.private_costs is None else ():
             if firm.cost is not None:
                 raise ValueError(
@@ -163,6 +166,7 @@ class Market(Record):
         units = [unit for firm in self.firms for unit in firm.units]
         used = {
             "network": len(self.nodes) > 1,
+            "dc_lines": bool(self.dc_lines),
             "min_output": any(unit.min_output for unit in units),
             "no_load_cost": any(unit.no_load_cost for unit in units),
             "fixed_demand": any(node.fixed_demand for node in self.nodes),

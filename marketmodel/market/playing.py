@@ -6,6 +6,7 @@ are the buyers who do without.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Self
 
@@ -21,7 +22,8 @@ from marketmodel.market.hourly import Hourly, by_hour
 from marketmodel.market.hours import Hours
 from marketmodel.market.keys import R
 from marketmodel.market.market import Market
-from marketmodel.market.record import Number
+from marketmodel.market.network import SINGLE_NODE, Node
+from marketmodel.market.record import Document, Number
 
 
 class _Available(Firm):
@@ -87,10 +89,32 @@ def _firm(firm: Firm, row: int, stake: float) -> Firm:
     )
 
 
-def served_bids(market: Market) -> tuple[list[float], list[float]]:
-    """The MW and the prices of demand's bids. None can pay more than the cap, and those under the floor never buy."""
-    bids = [bid for bid in market.demand.bids if bid.quantity and bid.price >= market.floor]
-    return [bid.quantity for bid in bids], [min(bid.price, market.cap) for bid in bids]
+def served_bids(market: Market) -> list[Unit]:
+    """Demand's bids as the plant that doing without them is. None pays more than the cap, or buys under the floor."""
+    units = []
+    for bid in market.demand.bids:
+        if not bid.slope:
+            parts = [(bid.quantity * (bid.price >= market.floor), min(bid.price, market.cap), 0.0)]
+        else:
+            at_cap, size = np.clip(
+                (bid.price - np.array([market.cap, market.floor])) / bid.slope, 0, bid.quantity
+            )
+            parts = [(at_cap, market.cap, 0.0), (size - at_cap, bid.price - bid.slope * size, bid.slope)]
+        units += [
+            Unit(capacity=mw, marginal_cost=cost, cost_slope=slope, node=bid.node)
+            for mw, cost, slope in parts
+            if mw
+        ]
+    return units
+
+
+def _with_buyers(market: Market, buyers: Sequence[Unit]) -> list[Node]:
+    """On a network, the bids' MW are fixed demand at their nodes."""
+    nodes = market.nodes or [Node(name=SINGLE_NODE, demand_share=1)]
+    added = defaultdict[str, float](float)
+    for unit in buyers:
+        added[unit.node or nodes[0].name] += unit.capacity
+    return [node.replace(fixed_demand=node.fixed_demand + added[node.name]) for node in nodes]
 
 
 def is_plain(market: Market) -> bool:
@@ -104,21 +128,23 @@ def played(market: Market, row: int = 0, stakes: Sequence[float] = ()) -> Market
     """The auction of one row, or the only one. `stakes` has each firm's `usual_stake`."""
     if is_plain(market):
         return market
-    demand, (sizes, prices) = market.demand, served_bids(market)
+    demand, buyers = market.demand, served_bids(market)
     level: Distribution = demand.level
     if isinstance(level, HourlyLevel):
         level = Demand(level=level.values[row]).level
     if demand.error:
         level = demand.error.shifted(level.expectation())
     firms = [_firm(firm, row, stakes[place] if stakes else 0.0) for place, firm in enumerate(market.firms)]
-    if sizes:
+    changes: Document = {}
+    if buyers:
+        firms.append(_Buyers(name="(demand's bids)", units=buyers, strategic=False))
         if market.on_network:
-            raise InputError("demand.bids: are taken at one node only; remove them or the network")
-        units = [Unit(capacity=size, marginal_cost=price) for size, price in zip(sizes, prices, strict=True)]
-        firms.append(_Buyers(name="(demand's bids)", units=units, strategic=False))
+            changes["nodes"] = _with_buyers(market, buyers)
+        else:
+            level = level.shifted(sum(unit.capacity for unit in buyers))
     reference = float(by_hour(demand.reference_price, row))
-    demand = demand.replace(level=level.shifted(sum(sizes)), reference_price=reference, error=None, bids=())
-    return market.replace(demand=demand, firms=firms, hours=None)
+    demand = demand.replace(level=level, reference_price=reference, error=None, bids=())
+    return market.replace(demand=demand, firms=firms, hours=None, **changes)
 
 
 def only_rows(market: Market, rows: Sequence[int] | Array) -> Market:

@@ -71,6 +71,8 @@ def figure(key: str, value: float | None) -> str:
 def percent(share: float | None) -> str:
     if share is None:
         return "-"
+    if math.isinf(share):
+        return "unbounded"
     return "0%" if share == 0 else "<0.0001%" if share < 1e-6 else f"{100 * share:,.4f}%"
 
 

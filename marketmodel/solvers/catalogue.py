@@ -4,15 +4,13 @@ from marketmodel.market import InputError
 from marketmodel.market.errors import suggest
 from marketmodel.solvers.contract import Solver
 from marketmodel.solvers.ipopt import CasadiIpopt, Cyipopt
-from marketmodel.solvers.pyomo_solvers import Highs, PyomoSolver
+from marketmodel.solvers.pyomo_solvers import Highs, PyomoSolver, Scip
 
 BUILT_IN: tuple[Solver, ...] = (
     Highs("highs", solves="LP, convex QP, MILP; complementarity with bounds", install="pip install highspy"),
     Cyipopt(),
     CasadiIpopt(),
-    PyomoSolver(
-        "scip", "scip_direct", "LP, MILP, NLP and MINLP (global); complementarity", "pip install pyscipopt"
-    ),
+    Scip("scip", "scip_direct", "LP, MILP, NLP and MINLP (global); complementarity", "pip install pyscipopt"),
 )
 REFORMULATIONS = ("scholtes", "fischer-burmeister", "penalty", "disjunctive")
 _COMMON = (

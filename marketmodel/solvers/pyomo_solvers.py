@@ -170,6 +170,26 @@ class PyomoSolver(Solver):
         )
 
 
+class Scip(PyomoSolver):
+    """On its way to SCIP, a row with two bounds loses any constant from one of them. So it goes as two rows."""
+
+    def _solve(self, solver: Any, model: "Block", limit: float | None) -> SolverReport:
+        import pyomo.environ as pyo
+
+        rows = model.component_data_objects(pyo.Constraint, active=True)
+        ranged = [row for row in rows if row.has_lb() and row.has_ub() and not row.equality]
+        with _temporary(model, "_one_sided", halves := pyo.ConstraintList()):
+            try:
+                for row in ranged:
+                    row.deactivate()
+                    halves.add(row.body >= row.lower)
+                    halves.add(row.body <= row.upper)
+                return super()._solve(solver, model, limit)
+            finally:
+                for row in ranged:
+                    row.activate()
+
+
 class Highs(PyomoSolver):
     """A binary that is nearly whole lets a big-M row leak, and a tolerance tight enough to stop that can make
     HiGHS call a feasible model infeasible. So the integers are rounded and the LP is solved again."""

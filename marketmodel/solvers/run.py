@@ -17,7 +17,7 @@ from marketmodel.solvers.contract import Solver, SolverReport, SolverStatus
 from marketmodel.solvers.isolation import Lost, in_own_process
 from marketmodel.solvers.relaxation import in_each_region, tighten
 
-_GRACE = 2.0  # seconds past the time limit, in which a solver may hand over its last point
+_GRACE = 0.8  # seconds past the time limit, in which a solver may hand over its last point
 
 
 def solve_model(

@@ -1,12 +1,13 @@
 """Solving, clearing and verifying one auction. Each takes a market as it is played."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 from marketmodel import __version__
 from marketmodel.auction.outcome import Outcome
 from marketmodel.auction.strategies import each_firm
+from marketmodel.deadlines import until
 from marketmodel.equilibrium.claim import Claim
 from marketmodel.equilibrium.formulation import Effort, Formulation, Proposal
 from marketmodel.equilibrium.offers import offer_rules, offers_at_cost
@@ -15,6 +16,12 @@ from marketmodel.market.errors import suggest
 from marketmodel.result import Result, SolverInfo
 from marketmodel.studies.judging import assess, failure
 from marketmodel.studies.registry import game_for, game_to_judge, rule_owner
+
+OUT_OF_TIME = "The search stopped at the time limit."
+_NO_BIDS = "The search found no bids in time; give a longer --time-limit."
+_AT_COST = "The search found no bids in time, so offers at cost are shown."
+_NOT_SETTLED = "The auction was not settled in time; give a longer --time-limit."
+_SEARCH_ENDS, _CHECK_ENDS = 0.3, 0.9  # shares of the grace, after which each is stopped
 
 
 def check_options(
@@ -58,25 +65,58 @@ def propose(
         yield proposal, SolverInfo(method, "marketmodel", __version__, effort.elapsed)
 
 
-def solve_auction(market: Market, method: str, effort: Effort) -> Result:
-    game = game_for(market)
-    results = []
+def _judged(
+    market: Market, game: Formulation, proposal: Proposal | str, info: SolverInfo, effort: Effort
+) -> Result:
+    if isinstance(proposal, str):
+        return failure(market, info, proposal)
+    work = partial(
+        assess, market, game, proposal, info, effort.progress, deadline=effort.deadline(_CHECK_ENDS)
+    )
+    return until(effort.deadline(), work) or failure(market, info, _NOT_SETTLED)
+
+
+def _attempts(market: Market, game: Formulation, method: str, effort: Effort) -> Iterator[Result]:
+    """Each method's answers, judged. Where time runs out before the first, offers at cost are the best so far."""
+    has_bids, reasons = False, []
     for name in _choose_methods(market, game, method, effort):
-        for proposal, info in propose(market, game, name, effort):
+        proposals = propose(market, game, name, effort)
+        while found := until(effort.deadline(_SEARCH_ENDS), partial(next, proposals, None)):
+            proposal, info = found
+            yield _judged(market, game, proposal, info, effort)
             if isinstance(proposal, str):
-                results.append(failure(market, info, proposal))
-                continue
-            results.append(assess(market, game, proposal, info, effort.progress))
-            if results[-1].status in ("equilibrium", "no-equilibrium"):
-                return results[-1]
+                reasons.append(proposal)
+            else:
+                has_bids = True
+            if effort.remaining == 0:
+                break
         if effort.remaining == 0:
             break
-    best = min(results, key=lambda result: math.inf if result.regret is None else result.regret)
-    if effort.remaining == 0:
-        best = replace(
-            best, notes=(*best.notes, f"The search stopped at the time limit of {effort.time_limit:.3g} s.")
-        )
-    return best
+    if effort.remaining > 0 or has_bids:
+        return
+    if method == "pyomo" or effort.solver or effort.reformulation:  # the solver's own answer was asked for
+        yield failure(market, SolverInfo("pyomo", effort.solver or "", "", effort.elapsed), _NO_BIDS)
+    else:
+        yield _at_cost_instead(market, effort, reasons)
+
+
+def _at_cost_instead(market: Market, effort: Effort, reasons: Sequence[str] = ()) -> Result:
+    """Offers at cost, in place of the bids that no search has found."""
+    game, info = game_for(market), SolverInfo("at-cost", "marketmodel", __version__, effort.elapsed)
+    try:
+        return _judged(market, game, Proposal(game.at_cost(market), notes=[_AT_COST, *reasons]), info, effort)
+    except InputError:  # where plant is yet to be built, nothing is offered at cost
+        return failure(market, info, _NO_BIDS)
+
+
+def solve_auction(market: Market, method: str, effort: Effort) -> Result:
+    results = []
+    for result in _attempts(market, game_for(market), method, effort):
+        if result.status in ("equilibrium", "no-equilibrium"):
+            return result
+        results.append(result)
+    best = min(results, key=lambda result: (result.regret is None, result.regret or 0.0))
+    return replace(best, notes=(*best.notes, OUT_OF_TIME)) if effort.remaining == 0 else best
 
 
 def clear_auction(market: Market) -> Result:

@@ -79,6 +79,7 @@ def describe(market: Market) -> Document:
         and {"cost": own.cost.describe(), "affiliation": own.affiliation},
         "nodes": [node.model_dump() for node in market.nodes],
         "lines": [line.model_dump(by_alias=True) for line in market.lines],
+        "dc_lines": [line.model_dump(by_alias=True) for line in market.dc_lines],
         "models": able_games(market),
         "notes": list(market.notes),
     }

@@ -17,6 +17,9 @@ _UNUSED = {
     "availability": 1.0,
     "must_run": 0.0,
     "must_run_discount": 0.0,
+    "dc_lines": (),
+    "min_angle": None,
+    "max_angle": None,
 }
 
 

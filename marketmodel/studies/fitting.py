@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Hashable, Mapping
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from marketmodel.auction.merit_orders import MeritOrders, fits_merit_orders
+from marketmodel.deadlines import until
+from marketmodel.equilibrium.formulation import Effort
 from marketmodel.files.instance_writing import changed_instance
 from marketmodel.files.text import require_writable, write_atomically
 from marketmodel.market import Array, InputError, Market
 from marketmodel.market.errors import listing, located
 from marketmodel.market.playing import only_rows, played
 from marketmodel.market.record import Fields
-from marketmodel.market.tolerances import COARSE
+from marketmodel.market.tolerances import COARSE, TINY
 from marketmodel.progress import Progress, silent
+from marketmodel.studies.auctions import OUT_OF_TIME
 from marketmodel.studies.hours.sampling import Sample, in_chunks, sample_of
 from marketmodel.studies.loading import game_changes, read_market
 from marketmodel.studies.registry import game_for
@@ -27,11 +29,8 @@ from marketmodel.study import Fit
 
 _TRIALS, _STARTS, _STEPS = 4, 2, 12  # trials are for each key
 _ROUGH_ROWS = 1_000  # for the trials and the first descents
+_SEARCH_SHARE = 0.8  # of a time limit; the rest is for solving the fitted market
 _NUDGE = 0.01  # of a key's range. Prices move in steps, so a slope needs a wide base.
-
-
-class _OutOfTime(Exception):
-    pass
 
 
 def _prices(market: Market, rows: Array) -> Array:
@@ -92,8 +91,6 @@ def _search(
     tried: list[tuple[int, float, list[float]]] = []
 
     def at(point: Array, sample: Sample) -> Array:
-        if tried and time.monotonic() > deadline:
-            raise _OutOfTime
         found = errors.at(point, sample)
         tried.append((-len(sample.rows), float(found @ found), point.tolist()))
         progress(f"{len(tried):,} trials; the least error is about {min(tried)[1]:.3g}")
@@ -117,13 +114,15 @@ def _search(
             max_nfev=steps,
         )
 
-    with suppress(_OutOfTime):
+    def explore() -> None:
         for point in qmc.Halton(count, seed=0).random(_TRIALS * count + 4):
             at(point, rough)
         for *_, start in sorted(tried)[:_STARTS]:
             descend(np.array(start), rough, _STEPS)
         descend(np.array(min(tried)[2]), full, _STEPS // 2)
-    return np.array(min(tried)[2])
+
+    until(deadline, explore)
+    return np.array(min(tried)[2]) if tried else np.full(count, 0.5)
 
 
 def _checked(vary: Mapping[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
@@ -176,7 +175,8 @@ def fit(
     changes, bounds = {**(changes or {}), **game_changes(model, pricing)}, _checked(vary)
     for key in bounds.keys() & changes.keys():
         raise InputError(f"vary {key}: is also set; keep one of the two")
-    errors, deadline = _Errors(instance, changes, bounds), time.monotonic() + (time_limit or math.inf)
+    errors, effort = _Errors(instance, changes, bounds), Effort(time_limit)
+    deadline = effort.started + _SEARCH_SHARE * (time_limit or math.inf)
     *_, middle = (errors.market(errors.values(np.full(len(bounds), share))) for share in (0, 1, 0.5))
     if output:  # fail before the long work
         require_writable(Path(output))
@@ -188,11 +188,13 @@ def fit(
         key: min(max(float(f"{value:.5g}"), bounds[key][0]), bounds[key][1])
         for key, value in errors.values(point).items()
     }
-    notes = [*middle.notes, *["The search stopped at the time limit."] * (time.monotonic() > deadline)]
+    notes = [*middle.notes, *[OUT_OF_TIME] * (time.monotonic() > deadline)]
     if ends := [key for key, share in zip(bounds, point, strict=True) if not _NUDGE < share < 1 - _NUDGE]:
         notes.append(
             f"At a bound: {listing(ends)}. The prices would take it further, or do not tell its value."
         )
     if output:
         write_atomically(Path(output), changed_instance(instance, changes | values, Path(output)))
-    return Fit(values, bounds, solve(errors.market(values), progress=progress), tuple(notes))
+    market = errors.market(values)
+    result = solve(market, time_limit=time_limit and max(effort.remaining, TINY), progress=progress)
+    return Fit(values, bounds, result, tuple(notes))

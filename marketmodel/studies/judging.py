@@ -1,10 +1,14 @@
 """From proposed strategies to a Result. No status is set anywhere else."""
 
 import math
+import time
 from dataclasses import replace
+from functools import partial
 
+from marketmodel.deadlines import until
 from marketmodel.equilibrium.formulation import Formulation, Proposal
 from marketmodel.equilibrium.judge import gains_by_firm, judge
+from marketmodel.equilibrium.rules import Details
 from marketmodel.market import Market
 from marketmodel.market.errors import listing
 from marketmodel.market.record import Document
@@ -13,6 +17,8 @@ from marketmodel.result import FirmResult, Result, SolverInfo, Status
 from marketmodel.studies.registry import games, rule_owner
 
 _OBJECTIONS = 5
+_MOMENT = 0.1  # seconds, in which all but a few details are ready
+_NO_DETAILS = "The time limit left out this game's further figures."
 
 
 def game_keys(market: Market) -> dict[str, object]:
@@ -42,19 +48,18 @@ def assess(
     progress: Progress = silent,
     *,
     cleared: bool = False,
+    deadline: float = math.inf,
 ) -> Result:
-    """`cleared` marks offers that nobody claims to be an equilibrium."""
+    """`cleared` marks offers that nobody claims to be an equilibrium. The regret check ends at the `deadline`."""
     owner, sellers = rule_owner(game, market), [firm for firm in market.firms if not firm.is_buyers]
     if len(sellers) < len(market.firms):  # buyers bid what their MW are worth, whatever a method proposes
         proposal = replace(
             proposal, strategies=[*proposal.strategies[: len(sellers)], market.truthful_offers()[-1]]
         )
     rules = owner.rules(market, proposal.profile)
-    verdict, details, settlement = (
-        judge(rules, progress),
-        owner.details(rules, proposal.profile),
-        rules.reported,
-    )
+    settlement, verdict = rules.reported, judge(rules, progress, deadline)
+    further = partial(owner.details, rules, proposal.profile)
+    details = until(max(deadline, time.monotonic() + _MOMENT), further) or Details(notes=[_NO_DETAILS])
     notes = [*proposal.notes, *details.notes, *(note for found in verdict.deviations for note in found.notes)]
     status: Status = "cleared" if cleared else "equilibrium"
     if proposal.ruled_out or not (cleared or verdict.is_equilibrium):

@@ -8,7 +8,8 @@ from typing import Any
 from marketmodel.files.instances import bundled, find_instance, read_instance, to_market
 from marketmodel.files.tables import Shelf
 from marketmodel.market import InputError, InputWarning, Market
-from marketmodel.market.errors import located
+from marketmodel.market.errors import located, spelled
+from marketmodel.market.game import installed_games
 from marketmodel.market.keys import with_settings, with_values
 from marketmodel.market.record import Fields
 from marketmodel.studies.registry import check_keys, find_game
@@ -40,7 +41,8 @@ def read_market(instance: str | Path, changes: Fields, tables: dict[Hashable, An
         document, later = read_instance(path, changes)
         game = document.get("game")
         if isinstance(game, dict) and isinstance(game.get("model"), str):
-            find_game(game["model"])  # a missing game explains its unknown keys, so it is named first
+            # A missing game explains its unknown keys, so it is named first.
+            find_game(spelled(game["model"], installed_games()))
         try:
             market = to_market(document, Shelf(path.parent, tables))
         except InputError as error:  # a case that is the instance itself is already named

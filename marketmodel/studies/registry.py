@@ -1,26 +1,20 @@
 """Games, found through the entry-point group `marketmodel.formulations`."""
 
 from contextlib import nullcontext
-from functools import cache
-from importlib.metadata import EntryPoint, entry_points
 
 from marketmodel.equilibrium.formulation import Formulation
 from marketmodel.market import Game, InputError, Market
 from marketmodel.market.errors import listing, located, suggest
+from marketmodel.market.game import installed_games
 from marketmodel.market.market import NETWORK_FEATURES
 from marketmodel.market.playing import played
 
 
-@cache
-def _entries() -> dict[str, EntryPoint]:
-    return {entry.name: entry for entry in sorted(entry_points(group="marketmodel.formulations"))}
-
-
 def find_game(name: str) -> Formulation:
-    if name not in _entries():
-        raise InputError(f"game.model: there is no game {name!r}; {suggest(name, _entries())}")
+    if name not in installed_games():
+        raise InputError(f"game.model: there is no game {name!r}; {suggest(name, installed_games())}")
     try:
-        return _entries()[name].load()()
+        return installed_games()[name].load()()
     except Exception as error:  # another package's game may fail in any way
         raise InputError(f"game.model: {name!r} does not load ({error}); reinstall its package") from None
 
@@ -28,7 +22,7 @@ def find_game(name: str) -> Formulation:
 def games() -> list[Formulation]:
     """Every game that loads."""
     found = []
-    for name in _entries():
+    for name in installed_games():
         try:
             found.append(find_game(name))
         except InputError:

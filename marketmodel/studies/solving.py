@@ -4,8 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from marketmodel.equilibrium.formulation import Effort
+from marketmodel.market import Market
 from marketmodel.market.playing import played
-from marketmodel.progress import Progress, silent
+from marketmodel.progress import Progress, prefixed, silent
 from marketmodel.result import Comparison, Result
 from marketmodel.studies.auctions import check_options, clear_auction, solve_auction
 from marketmodel.studies.hours.crew import Crew
@@ -36,7 +37,7 @@ def solve(
         model, pricing: In place of the market's game and pricing rule.
         method: "auto", "pyomo" or one of the game's own.
         solver, reformulation: For the Pyomo model, as in `solve_model`. Either implies "pyomo".
-        time_limit: Seconds for the search. The regret check always runs in full.
+        time_limit: Seconds for the search. The call ends at most 3 s or 15% later, with the best so far.
         progress: Is called with a line of text as the work goes on.
         start: The result for a similar market. A search for random curves starts there; other methods need no start.
         workers, scheduler: For a market of many hours: local processes, by default one a core, or a Dask cluster.
@@ -49,8 +50,12 @@ def solve(
     market = as_market(source, model, pricing)
     effort = Effort(time_limit, solver, reformulation, progress, start=start and start._state)
     check_options(game_for(market), method, solver, reformulation, time_limit)
+    return _solve(market, method, effort, Crew(workers, scheduler, journal))
+
+
+def _solve(market: Market, method: str, effort: Effort, crew: Crew) -> Result:
     if market.hour_count:
-        return solve_hours(market, method, effort, Crew(workers, scheduler, journal))
+        return solve_hours(market, method, effort, crew)
     return replace(solve_auction(played(market), method, effort), market=market)
 
 
@@ -67,7 +72,7 @@ def compare(
     scheduler: str | None = None,
     journal: str | Path | None = None,
 ) -> Comparison:
-    """Solve under every pricing rule that the game has. The arguments are `solve`'s, and apply to each rule.
+    """Solve under every pricing rule that the game has. The arguments are `solve`'s; the rules share the time limit.
 
     Example:
         >>> mm.compare("monopoly-case1").ranking()
@@ -77,21 +82,14 @@ def compare(
     game = check_keys(market)
     markets = [market.with_game(pricing=pricing) for pricing in game.pricing_rules]
     refused = {m.game.pricing: reason for m in markets if (reason := objection(game, m))}
-    results = [
-        solve(
-            each,
-            method=method,
-            solver=solver,
-            reformulation=reformulation,
-            time_limit=time_limit,
-            workers=workers,
-            scheduler=scheduler,
-            journal=journal,
-            progress=lambda text, rule=each.game.pricing: progress(f"{rule}: {text}"),  # type: ignore[misc]
+    markets = [each for each in markets if each.game.pricing not in refused] or markets
+    check_options(game_for(markets[0]), method, solver, reformulation, time_limit)
+    effort, results = Effort(time_limit, solver, reformulation), list[Result]()
+    for each in markets:
+        own = replace(
+            effort.part(len(markets) - len(results)), progress=prefixed(progress, each.game.pricing)
         )
-        for each in markets
-        if each.game.pricing not in refused or len(refused) == len(markets)
-    ]
+        results.append(_solve(each, method, own, Crew(workers, scheduler, journal)))
     left_out = [
         f"{game.name} is not shown under {rule} pricing: {reason}." for rule, reason in refused.items()
     ]

@@ -202,3 +202,18 @@ def test_solvers_lists_what_a_plain_install_has(run):
         solver["name"] for solver in run("solvers", "--json").json()["solvers"] if solver["installed"]
     }
     assert installed >= {"highs", "ipopt-casadi"}
+
+
+def test_names_in_any_case_and_pasted_spaces(run):
+    Path("own.toml").write_text(
+        'price_cap\xa0=\xa090\n[demand]\nlevel = 5\n[[firms]]\nname = "a"\n'
+        'units = [{capacity = 9, marginal_cost = 1}]\n[game]\nmodel = " Step Bid"\npricing = "Pay as Bid"',
+        encoding="utf-8",
+    )
+    result = run("solve", "own.toml", "--json").json()
+    assert (result["model"], result["pricing"], result["outcome"]["payment"]) == (
+        "step-bid",
+        "pay-as-bid",
+        450,
+    )
+    assert run("solve", "own.toml", "--pricing", "UNIFORM", "--json").json()["pricing"] == "uniform"

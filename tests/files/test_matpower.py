@@ -1,9 +1,14 @@
 """Reading MATPOWER cases."""
 
+import contextlib
 import math
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from markets import SHARED, needs_shared
 from networks import power_flow, unit_offers
 
@@ -79,9 +84,104 @@ def test_minimum_output(clear):
     assert result["firms"][1]["profit"] == pytest.approx(-1_200)
 
 
-def test_a_load_that_bids(clear):
-    result = clear(gen=[GEN[0], "2 0 0 0 0 1 100 1 0 -40"])
-    assert (result["outcome"]["cost"], *flows(result)) == pytest.approx((1_400 - 2_000, 140))
+def test_a_load_is_worth_its_bid(clear):
+    result = clear("--set", "price_cap=300", gen=[GEN[0], "2 0 0 0 0 1 100 1 0 -40"])
+    outcome = result["outcome"]
+    assert (outcome["cost"], *flows(result)) == pytest.approx((1_400, 140))
+    assert outcome["welfare"] == pytest.approx(100 * 300 + 40 * 50 - 1_400)
+    result = clear(gen=[GEN[0], "2 0 0 0 0 1 100 1 0 -40"], lines=[branch(rating=120)])
+    assert (result["outcome"]["quantity"], *prices(result)) == pytest.approx((120, 10, 50))
+
+
+@pytest.mark.parametrize(
+    ("ends", "angles", "flow"),
+    [
+        ("1 2", "-30 2", 1_000 * math.radians(2)),
+        ("2 1", "-2 30", -1_000 * math.radians(2)),
+        ("1 2", "0 0", 100),
+        ("1 2", "-360 360", 100),
+    ],
+)
+def test_angle_limits(clear, ends, angles, flow):
+    assert flows(clear(lines=[f"{branch(ends)} {angles}"])) == pytest.approx([flow])
+
+
+def test_a_branch_without_reactance_takes_all_the_flow_up_to_its_rating(clear):
+    assert flows(clear(lines=[branch(), branch(x=0)])) == pytest.approx([0, 100], abs=1e-6)
+    assert prices(clear(lines=[branch(), branch(x=0, rating=70)])) == pytest.approx([10, 50])
+
+
+@pytest.mark.parametrize(("most", "sent", "price"), [(200, 82 / 0.9, 10 / 0.9), (50, 50, 50)])
+def test_a_dc_line_with_losses(clear, most, sent, price):
+    """Beside 20 MW of alternating current, 90% of what is sent arrives, less 2 MW."""
+    more = f"mpc.dcline = [1 2 1 0 0 0 0 1 1 0 {most} 0 0 0 0 2 0.1];"
+    result = clear(lines=[branch(rating=20)], more=more)
+    cost = 10 * (20 + sent) + 50 * (80 - (0.9 * sent - 2))
+    assert (result["outcome"]["cost"], *prices(result)) == pytest.approx((cost, 10, price))
+
+
+def test_arithmetic_and_changes_of_units(clear):
+    more = (
+        "[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD] = idx_bus;\nkW = 1e3;\n"
+        "mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD QD]) / kW;"
+    )
+    result = clear(bus=[BUS[0], "2 1 2.4e5/sqrt(2^2) 0 0"], more=more)
+    assert flows(result) == pytest.approx([120])
+
+
+def test_a_piecewise_cost_that_is_convex_but_for_rounding(clear):
+    result = clear(cost=["1 0 0 4 0 0 33.3 333.01 66.7 667 200 4000", "2 0 0 2 50 0"])
+    assert result["outcome"]["cost"] == pytest.approx(667 + 33.3 * 3_333 / 133.3, abs=0.02)
+
+
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from([" ", "\t", ", "]),
+    st.sampled_from([";\n", "\n", "; ", "; % a; b\r\n"]),
+)
+def test_a_written_case_reads_back(tmp_path_factory, seed, gap, end):
+    rng, path = np.random.default_rng(seed), tmp_path_factory.mktemp("case") / "case.m"
+    names = rng.choice(np.arange(1, 999), count := rng.integers(2, 7), replace=False).tolist()
+    load, size, cost, x, rating = rng.uniform(1, 500, (5, count)).round(3).tolist()
+    tables = {
+        "bus": [[name, 1, mw, 0, 0] for name, mw in zip(names, load, strict=True)],
+        "gen": [[name, 0, 0, 0, 0, 1, 100, 1, mw, 0] for name, mw in zip(names, size, strict=True)],
+        "branch": [[names[0], names[n], 0, x[n], 0, rating[n], 0, 0, 0, 0, 1] for n in range(1, count)],
+        "gencost": [[2, 0, 0, 2, own, 0] for own in cost],
+    }
+
+    def matrix(rows):
+        return end.join(gap.join(format(value, rng.choice(["", ".6e"])) for value in row) for row in rows)
+
+    written = (f"mpc.{name} = [{matrix(tables[name])}];\n" for name in rng.permutation(list(tables)))
+    path.write_text("function mpc = case\nmpc.baseMVA = 100;\n" + "".join(written))
+    market = mm.load(path)
+    units, level = [firm.units[0] for firm in market.firms], market.demand.level.expectation()
+    assert [node.demand_share * level for node in market.nodes] == pytest.approx(load)
+    assert [(int(u.node), u.capacity, u.marginal_cost) for u in units] == list(
+        zip(names, size, cost, strict=True)
+    )
+    assert np.allclose([(line.reactance, line.capacity) for line in market.lines], np.c_[x, rating][1:])
+
+
+@settings(max_examples=300)
+@given(
+    st.integers(0, 400),
+    st.integers(0, 6),
+    st.lists(st.sampled_from([*"[]{}();'%=\n -.,:*/^0x\0", "Inf", "NaN", "1e999", "..."]), max_size=3),
+)
+def test_a_damaged_case_is_read_or_named(tmp_path_factory, at, lost, noise):
+    with contextlib.chdir(tmp_path_factory.mktemp("case")):
+        text = Path(case(more="mpc.bus(:, 3) = mpc.bus(:, 3) / 2;")).read_text()
+        at %= len(text)
+        Path("case.m").write_text(text[:at] + "".join(noise) + text[at + lost :])
+        try:
+            with warnings.catch_warnings(action="ignore", category=mm.InputWarning):
+                market = mm.load("case.m")
+        except mm.InputError as error:
+            assert str(error).startswith("case.m: ")
+        else:
+            assert market.nodes
 
 
 def test_quadratic_and_piecewise_costs(clear):
@@ -129,7 +229,6 @@ def test_owners(run):
             "line 1-2 (rated 60 MW, 30 MW over)",
         ),
         ({"lines": [branch("1 9")]}, "line 13 (branch, row 1): there is no bus 9"),
-        ({"lines": [branch(x=0)]}, "a reactance other than 0"),
         ({"bus": [BUS[0], "2 1 1OO 0 0"]}, "line 6 (bus, row 2): '1OO' is not a number"),
         ({"bus": [BUS[0], "2 1 100"]}, "has 3 columns where 5 belong"),
         ({"bus": [BUS[0], BUS[0]]}, "listed twice"),
@@ -137,9 +236,11 @@ def test_owners(run):
         ({"cost": ["2 0 0 4 1 0 10 0", COST[1]]}, "at most quadratic"),
         ({"cost": ["1 0 0 3 0 0 50 900 100 1000", COST[1]]}, "must be convex"),
         ({"gen": ["1 0 0 0 0 1 100 1 20 30", GEN[1]]}, "Pmin is 30 and Pmax is 20"),
-        ({"more": "mpc.bus(:, 3) = 2 * mpc.bus(:, 3);"}, "MATLAB code is not run"),
+        ({"more": "mpc = scale_load(1.5, mpc);"}, "line 19: 'mpc = scale_load(1.5, mpc)' is no plain"),
+        ({"more": "system('touch x');"}, "MATLAB code is not run"),
+        ({"more": "for k = 1:2\nend"}, "MATLAB code is not run"),
         ({"more": "mpc.version = '2', mpc.bus(2, 3) = 0;"}, "MATLAB code is not run"),
-        ({"more": "mpc.dcline = [1 2 1];"}, "DC lines are not modelled"),
+        ({"more": "mpc.dcline = [1 2 1];"}, "has 3 columns where 17 belong"),
         ({"more": "mpc.gen = [1 0 0"}, "must be a plain matrix"),
     ],
 )

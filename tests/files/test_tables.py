@@ -5,7 +5,7 @@ import io
 
 import openpyxl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from markets import SHARED, needs_shared
 
@@ -131,7 +131,7 @@ def test_blank_cells_are_left_out_and_counted(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("t,load\n1,NaN\n", "load.csv: line 2, column 'load': 'NaN'"),
+        ("t,load\n1,5\n2,high\n", "load.csv: line 3, column 'load': 'high'"),
         ("t;load\n1;1,5\n2;2.5\n", "mixes decimal marks"),
         ("t,load\n1,1,5\n", "line 2 has 3 cells"),
         ("t,lood\n1,2\n", "did you mean 'lood'"),
@@ -258,3 +258,68 @@ def test_a_merged_owner_holds_for_each_row(tmp_path):
     book.active.merge_cells("B2:B3")
     book.save(data := io.BytesIO())
     assert fleet(tmp_path, data.getvalue())[0] == {"RWE": [("A", 1, 2), ("B", 3, 4)]}
+
+
+@pytest.mark.parametrize("gap", ["N/A", "#N/A", "NaN", "n/e", "n.a.", "NULL", "k.A.", ":", "\u2013"])
+def test_gaps_in_any_spelling(tmp_path, gap):
+    values, notes = series(tmp_path, f"t,load\n1,10\n2,{gap}\n3,30\n")
+    assert (values, "left out 1 of 3 rows" in notes[0]) == ([10, 30], True)
+
+
+def test_a_row_of_units_and_full_width_digits(tmp_path):
+    assert series(tmp_path, "t,load\nh,[MW]\n1,\uff11\uff12\uff0e5\n2,30\n")[0] == [12.5, 30]
+
+
+def test_a_sum_of_columns(tmp_path):
+    assert series(tmp_path, "load,south,east\n10,1,3\n20,2,4\n", plus=["south", "east"])[0] == [14, 26]
+
+
+PLANTS = "Name,Owner,Leistung (MW),Cost,Year,Least\na,x,10,1,1990,4\nb,x,20,2,2000,0\nc,x,30,3,2010,0\n"
+
+
+@pytest.mark.parametrize(
+    ("years", "kept"), [({"min": 2000}, "bc"), ({"max": 2000}, "ab"), ({"min": 1995, "max": 2005}, "b")]
+)
+def test_ranges(tmp_path, years, kept):
+    assert "".join(name for name, *_ in fleet(tmp_path, PLANTS, where={"Year": years})[0]["x"]) == kept
+
+
+def test_a_column_of_least_output(tmp_path):
+    (tmp_path / "plants").write_text(PLANTS)
+    (firm,), _ = read_fleet(
+        Shelf(tmp_path, {}), FleetFile(file="plants", columns={**COLUMNS, "min_output": "Least"})
+    )
+    assert [unit.min_output for unit in firm.units] == [4, 0, 0]
+
+
+def sheet_of(rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(data := io.BytesIO())
+    return data.getvalue()
+
+
+@pytest.mark.parametrize("column", range(4))
+def test_a_formula_without_a_saved_value_is_named(tmp_path, column):
+    row = [*ROWS[0][:column], "=1+1", *ROWS[0][column + 1 :]]
+    with pytest.raises(mm.InputError, match=r"line 3.*formula"):
+        fleet(tmp_path, sheet_of([HEADER, ROWS[1], row]))
+
+
+@settings(max_examples=200)
+@given(
+    st.booleans(),
+    st.integers(0, 10**4),
+    st.integers(0, 8),
+    st.binary(max_size=3) | st.sampled_from([b'"', b"\n", b";", b","]),
+)
+def test_a_damaged_list_is_read_or_named(tmp_path_factory, as_workbook, at, lost, noise):
+    data = sheet_of([HEADER, *ROWS]) if as_workbook else PLANTS.encode()
+    at %= len(data)
+    try:
+        firms, _ = fleet(tmp_path_factory.mktemp("list"), data[:at] + noise + data[at + lost :])
+    except mm.InputError as error:
+        assert "plants" in str(error)
+    else:
+        assert firms == EXPECTED if as_workbook else 0 < sum(map(len, firms.values())) <= 3

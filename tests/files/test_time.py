@@ -160,3 +160,7 @@ def test_a_plant_list_and_bids_by_the_hour(tmp_path):
     assert (gas.marginal_cost.values.tolist(), gas.availability, gas.must_run) == ([43, 63], 0.8, 0)
     assert (coal.marginal_cost, coal.must_run, coal.must_run_discount) == (26, 0.4, 7)
     assert coal.availability.values == pytest.approx([1, 0.5])
+
+
+def test_full_width_digits_and_pasted_spaces():
+    assert read_stamps(["\uff12\uff10\uff11\uff19-01-02\xa003:00"], [2], None) == [datetime(2019, 1, 2, 3)]

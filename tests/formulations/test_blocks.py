@@ -24,7 +24,7 @@ DIRECT = {
     "shared.mixing.search": ["random_offers"],
     "step_bid.barrier": ["follow_path"],
     "step_bid.indifference": ["support", "mixed"],
-    "step_bid.pure": ["search", "enumerate_ticks"],
+    "step_bid.pure": ["search"],
     "supply_function.affine": ["strategies"],
     "supply_function.symmetric": ["strategies"],
 }
@@ -38,6 +38,8 @@ def refuse(*arguments, **keys):
 def blocks_alone(monkeypatch):
     for game in games():
         monkeypatch.setattr(type(game), "solve_directly", refuse)
+    # A result lists the other pure equilibria, which the block must not lean on.
+    monkeypatch.setattr("marketmodel_formulations.step_bid.model.enumerate_ticks", lambda auction: [])
     for module, names in DIRECT.items():
         for name in names:
             function = getattr(import_module(f"marketmodel_formulations.{module}"), name)

@@ -182,3 +182,32 @@ def test_a_minimum_output_cannot_set_an_open_price():
     leader = market.firms[0].replace(units=[market.firms[0].units[0].replace(min_output=10)])
     result = mm.solve(market.replace(firms=[leader, market.firms[1]]))
     assert (result.status, result.firm("a").profit) == ("equilibrium", 0)
+
+
+@pytest.mark.parametrize("method", ["pyomo", "best-response"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_of_equally_good_offers_the_cheapest_for_buyers_is_shown_and_named(method, order):
+    """All 100 MW at 30 earn 2,000, and so do 50 MW at 50."""
+    market = flat_market(100, [(100, 10)], [(50, 30), (100, 50)][::order], takers="b", model="price-maker")
+    result = mm.solve(market.replace(firms=market.firms[::order]), method=method)
+    assert (result.firm("a").profit, result.outcome.payment) == pytest.approx((2_000, 3_000), rel=1e-5)
+    assert "sells 50 MW and all firms are paid 5,000" in result.notes[0]
+    assert mm.solve(market.replace(demand=mm.Demand(level=90)), method=method).notes == ()
+
+
+@pytest.mark.parametrize("seed", range(95, 101))
+def test_the_order_of_rows_changes_nothing_where_round_numbers_tie(seed):
+    rng = np.random.default_rng(seed)
+    firms = [
+        [(10.0 * rng.integers(1, 6), 10.0 * rng.integers(0, 6)) for _ in range(count)] for count in (2, 4)
+    ]
+    market = flat_market(10.0 * rng.integers(4, 14), *firms, cap=60, takers="b", model="price-maker")
+    market = on_network(market, seed, (1, 7), 3)
+    firms = [firm.replace(units=firm.units[::-1]) for firm in market.firms[::-1]]
+    first, second = (
+        mm.solve(market),
+        mm.solve(market.replace(nodes=market.nodes[::-1], lines=market.lines[::-1], firms=firms)),
+    )
+    assert (first.outcome.payment, first.outcome.cost, len(first.notes)) == pytest.approx(
+        (second.outcome.payment, second.outcome.cost, len(second.notes)), rel=1e-5
+    )

@@ -138,3 +138,15 @@ def test_games_solve_with_each_solver(solver):
     solve(dispatch(), solver)
     result = mm.solve("monopoly-case2", solver=solver)
     assert (result.status, result.solver.name) == ("equilibrium", solver)
+
+
+@pytest.mark.parametrize("solver", ["highs", "ipopt", "scip"])
+@pytest.mark.parametrize(("sense", "best"), [(pyo.minimize, 3), (pyo.maximize, 9)])
+def test_both_bounds_of_a_row_with_a_constant_hold(solver, sense, best):
+    if solver == "scip":
+        pytest.importorskip("pyscipopt")
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(-50, 50))
+    model.row = pyo.Constraint(expr=(1, 10 - model.x, 7))
+    model.goal = pyo.Objective(expr=model.x, sense=sense)
+    assert (mm.solve_model(model, solver).objective, model.row.active) == (pytest.approx(best), True)

@@ -16,7 +16,7 @@ from marketmodel.studies.workers import Lost, Worker
 def test_a_solver_that_claims_success_on_a_coarse_grid_is_exposed(run):
     options = [
         "--solver",
-        "ipopt-casadi,highs",
+        "ipopt-casadi",
         "--solver",
         "nowhere",
         "--grid",
@@ -29,16 +29,13 @@ def test_a_solver_that_claims_success_on_a_coarse_grid_is_exposed(run):
     assert "Skipped solver: 'nowhere' is not installed" in result.stdout
     assert "ipopt-casadi claims success on competitive-wide at grid 4" in result.stdout
     with open("bench.csv", newline="") as file:
-        coarse, refused, fine, _ = csv.DictReader(file)
-    assert [
-        (row["solver_status"], row["status"], row["false_success"]) for row in (coarse, refused, fine)
-    ] == [
+        coarse, fine = csv.DictReader(file)
+    assert [(row["solver_status"], row["status"], row["false_success"]) for row in (coarse, fine)] == [
         ("optimal", "approximate", "True"),
-        ("", "unsupported", "False"),
         ("optimal", "equilibrium", "False"),
     ]
-    direct = mm.solve(mm.load("competitive-wide", {"game.grid": 4}), solver="ipopt-casadi")
-    assert float(coarse["regret"]) == pytest.approx(direct.regret)
+    mm.solve_model(model := mm.build(mm.load("competitive-wide", {"game.grid": 4})), "ipopt-casadi")
+    assert float(coarse["regret"]) == pytest.approx(mm.read_back(model.game).regret)
     assert int(fine["variables"]) > 10 * int(coarse["variables"])
     assert (
         min(
@@ -65,6 +62,11 @@ def test_reformulations_go_with_the_solvers_that_take_them():
     ]
     assert done.rows[0]["solve_seconds"] == done.rows[1]["solve_seconds"]  # no complementarity, so one run
     assert "Skipped highs" in done.notes[0]
+
+
+def test_a_solver_that_cannot_take_a_model_is_no_failure():
+    (row,) = mm.bench("holmberg-figure3", solvers=["highs"]).rows
+    assert (row["solver_status"], row["status"], row["false_success"]) == (None, "unsupported", False)
 
 
 def test_the_time_limit():

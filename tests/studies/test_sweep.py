@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -179,7 +180,7 @@ def test_a_process_that_dies_costs_one_task():
     assert (done[0], type(done[1]), str(done[1]), done[2]) == (
         2,
         Lost,
-        "its process died with the exit code 7",
+        "its process died",
         4,
     )
 
@@ -279,3 +280,27 @@ def test_the_finding_names_ties_and_markets_without_trade():
         "Welfare is 2,700 per hour at every equilibrium with trade.",
         "Nothing trades at 2 points.",
     ]
+
+
+def test_pyomo_solves_in_a_users_threads_and_in_dasks():
+    distributed = pytest.importorskip("distributed")
+    markets = [mm.load("cournot-contracts", {"demand.slope": slope}) for slope in range(1, 7)]
+    expected = pytest.approx([mm.solve(market).outcome.payment for market in markets], rel=1e-3)
+    with ThreadPoolExecutor(3) as pool:
+        solved = pool.map(lambda market: mm.solve(market, method="pyomo"), markets, timeout=120)
+        assert [result.outcome.payment for result in solved] == expected
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=3, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        swept = mm.sweep(
+            markets[0], {"demand.slope": range(1, 7)}, method="pyomo", scheduler=cluster.scheduler_address
+        )
+    assert [row["payment"] for row in swept.rows] == expected
+
+
+def test_a_script_without_a_main_guard_runs_once(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import marketmodel as mm\nprint(len(mm.sweep('monopoly-case1', {'demand.slope': [1, 2]}).rows))"
+    )
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("2\n", "")

@@ -237,12 +237,14 @@ def descend(market: Market, sides: Sequence[Bidder], effort: Effort, pull: int =
     for number, plan in enumerate(_ROUNDS, 1):
         offers = search.improve(offers, replace(plan, knots=min(market.game.grid or plan.knots, _MOST_KNOTS)))
         strategies = search.strategies(offers)
-        verdict = judge(CurveRules(market, strategies, players))
+        if effort.remaining == 0 and not best[1]:
+            return Proposal(strategies)
+        verdict = judge(CurveRules(market, strategies, players), deadline=effort.deadline(0.2))
         regret = verdict.regret
         effort.progress(f"round {number} of {len(_ROUNDS)}: regret {regret:.3%}")
-        search.learn(players, verdict)
-        if regret < best[0]:
+        if regret < best[0] or not best[1]:
             best = regret, strategies
         if regret <= market.game.tolerance or effort.remaining == 0:
             break
+        search.learn(players, verdict)
     return Proposal(best[1])

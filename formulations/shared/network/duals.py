@@ -11,7 +11,6 @@ with served + unserved = share * (level - slope * willingness), and prices that 
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
@@ -46,8 +45,7 @@ def add_prices(block: pyo.Block, system: System, bounds: Sequence[PriceBounds]) 
     grid, pieces, slope, (reactance, _) = system.grid, system.pieces, system.scaled.slope, system.reactance
     cheapest = [span(piece.price)[0] for piece in pieces]
     caps = (np.inf, np.inf) if system.cap is None else span(system.cap)
-    block.limited = pyo.Set(initialize=[k for k in block.lines if system.limits[k] is not None])
-    block.directions = pyo.Set(initialize=DIRECTIONS)
+    block.limited = pyo.Set(initialize=list(system.limits), dimen=2)
     block.price = pyo.Var(
         block.states,
         block.nodes,
@@ -62,7 +60,6 @@ def add_prices(block: pyo.Block, system: System, bounds: Sequence[PriceBounds]) 
     block.shadow_price = pyo.Var(
         block.states,
         block.limited,
-        block.directions,
         bounds=lambda _, s, k, d: (0, finite(bounds[s].shadow[int(d < 0), k])),
         initialize=0,
     )
@@ -87,7 +84,7 @@ def add_prices(block: pyo.Block, system: System, bounds: Sequence[PriceBounds]) 
         return b.served[s, n] + b.unserved[s, n] == float(grid.share[n]) * demand
 
     def gap(b: pyo.Block, s: int, k: int) -> Term:
-        shadow = sum(d * b.shadow_price[s, k, d] for d in DIRECTIONS) if k in b.limited else 0
+        shadow = sum(d * b.shadow_price[s, k, d] for d in DIRECTIONS if (k, d) in b.limited)
         return (
             b.price[s, grid.target[k]] - b.price[s, grid.source[k]]
             == shadow + reactance[k] * b.loop_price[s, k]
@@ -105,8 +102,8 @@ def add_prices(block: pyo.Block, system: System, bounds: Sequence[PriceBounds]) 
 
 def _pairs(
     block: pyo.Block, system: System
-) -> dict[str, tuple[tuple[Iterable[int], ...], Callable[..., tuple[Term, Term]]]]:
-    """By name: the index sets beyond the state, and the two sides that are never negative."""
+) -> dict[str, tuple[Iterable[int | tuple[int, int]], Callable[..., tuple[Term, Term]]]]:
+    """By name: the index beyond the state, and the two sides that are never negative."""
     b, pieces = block, system.pieces
 
     def runs(s: int, k: int) -> tuple[Term, Term]:
@@ -114,27 +111,33 @@ def _pairs(
         return b.dispatch[s, k], offer + b.scarcity_rent[s, k] - b.price[s, pieces[k].node]
 
     return {
-        "runs_if_it_pays": ((b.pieces,), runs),
+        "runs_if_it_pays": (b.pieces, runs),
         "earns_rent_if_full": (
-            (b.pieces,),
+            b.pieces,
             lambda s, k: (b.scarcity_rent[s, k], pieces[k].size - b.dispatch[s, k]),
         ),
-        "buys_if_it_pays": ((b.buyers,), lambda s, n: (b.served[s, n], b.price[s, n] - b.willingness[s, n])),
+        "buys_if_it_pays": (b.buyers, lambda s, n: (b.served[s, n], b.price[s, n] - b.willingness[s, n])),
         "short_at_cap": (
-            ([] if system.cap is None else b.buyers,),
+            [] if system.cap is None else b.buyers,
             lambda s, n: (b.unserved[s, n], system.cap - b.willingness[s, n]),
         ),
         "priced_if_full": (
-            (b.limited, b.directions),
-            lambda s, k, d: (b.shadow_price[s, k, d], system.limits[k] - d * b.flow[s, k]),
+            b.limited,
+            lambda s, k, d: (b.shadow_price[s, k, d], system.limits[k, d] - d * b.flow[s, k]),
         ),
     }
 
 
 def add_conditions(block: pyo.Block, system: System, *, signs_only: bool = False) -> None:
     """With `signs_only`, `left_over` is at most 0, and 0 at a solution."""
-    for name, (sets, sides) in _pairs(block, system).items():
-        add_pairs(block, name, list(product(block.states, *sets)), sides, signs_only=signs_only)
+    for name, (index, sides) in _pairs(block, system).items():
+        add_pairs(
+            block,
+            name,
+            [(s, *np.atleast_1d(at).tolist()) for s in block.states for at in index],
+            sides,
+            signs_only=signs_only,
+        )
 
 
 def _square(variable: Term) -> Term:
@@ -143,10 +146,7 @@ def _square(variable: Term) -> Term:
 
 def congestion_rent(block: pyo.Block, system: System, s: int) -> Term:
     shifts = sum(shift * block.loop_price[s, k] for k, shift in enumerate(system.reactance[1]) if shift)
-    return (
-        sum(system.limits[k] * block.shadow_price[s, k, d] for k in block.limited for d in DIRECTIONS)
-        - shifts
-    )
+    return sum(system.limits[k, d] * block.shadow_price[s, k, d] for k, d in block.limited) - shifts
 
 
 def buyers_pay(block: pyo.Block, system: System, s: int, square: Callable[[Term], Term] = _square) -> Term:

@@ -1,6 +1,6 @@
 """Dispatch and DC power flow in a block, in the units of `Parameters`. Any datum may be a Pyomo expression."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,16 +28,33 @@ class Piece:
         return self.price * output + (self.slope / 2 * output**2 if self.slope else 0)
 
 
+def line_limits(given: Parameters, grid: Grid) -> dict[tuple[int, int], Term]:
+    """The most that can flow in each direction that has a limit."""
+    if grid.dc_lines:
+        raise InputError("dc_lines: the Pyomo model has none; use --method auto, or list `choices`")
+    found = {}
+    for k, line in enumerate(grid.lines):
+        own = given.inputs.get(("lines", k, "capacity"))
+        if own is not None and line.flow_range != (-line.limit, line.limit):
+            raise InputError(
+                f"lines.{k}.capacity: can exceed what its angle limits allow; lower its upper bound"
+            )
+        for direction, room in [(1, float(grid.most[k])), (-1, -float(grid.least[k]))]:
+            if np.isfinite(room):
+                found[k, direction] = (room if own is None else own) / given.scale.quantity
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class System:
-    """`load` is each node's fixed demand less its minimum outputs. A line without a limit has None."""
+    """`load` is each node's fixed demand less its minimum outputs. `limits` are by line and direction, 1 or -1."""
 
     scaled: Parameters
     grid: Grid
     pieces: Sequence[Piece]
     levels: Sequence[Term]
     cap: Term
-    limits: Sequence[Term]
+    limits: Mapping[tuple[int, int], Term]
     load: Array
 
     @classmethod
@@ -60,7 +77,7 @@ class System:
             pieces,
             level.tolist(),
             scaled.cap,
-            [finite(limit / mw) for limit in grid.limit],
+            line_limits(scaled, grid),
             orders.load / mw,
         )
 
@@ -70,7 +87,7 @@ class System:
         own = np.array(
             [(line.reactance, line.shift / self.scaled.scale.quantity) for line in self.grid.lines]
         ).reshape(-1, 2)
-        own /= np.median(np.abs(own[:, 0])) if len(own) else 1.0
+        own /= self.grid.typical_reactance
         return own[:, 0].tolist(), own[:, 1].tolist()
 
     def ends(self, node: int) -> list[tuple[int, int]]:
@@ -101,14 +118,17 @@ def add_power_flow(
     block.lines = pyo.Set(initialize=range(len(grid.lines)))
     block.buyers = pyo.Set(initialize=np.flatnonzero(grid.share).tolist())
     most = [finite(span(piece.size)[1]) for piece in pieces]
-    room: list[Term] = [None if limit is None else span(limit)[1] for limit in system.limits]
+    room = {at: span(limit)[1] for at, limit in system.limits.items()}
     block.dispatch = pyo.Var(block.states, block.pieces, bounds=lambda _, s, k: (0, most[k]), initialize=0)
     block.served = pyo.Var(block.states, block.buyers, bounds=(0, None), initialize=0)
     block.unserved = pyo.Var(
         block.states, block.buyers, bounds=(0, 0 if system.cap is None else None), initialize=0
     )
     block.flow = pyo.Var(
-        block.states, block.lines, bounds=lambda _, s, k: (room[k] and -room[k], room[k]), initialize=0
+        block.states,
+        block.lines,
+        bounds=lambda _, s, k: (finite(-room.get((k, -1), np.inf)), room.get((k, 1))),
+        initialize=0,
     )
     block.angle = pyo.Var(block.states, block.nodes, initialize=0)
     for state in block.states:

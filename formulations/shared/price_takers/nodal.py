@@ -20,7 +20,7 @@ from marketmodel.market.tolerances import NEGLIGIBLE
 from marketmodel.solvers.expressions import Term, is_number, span
 
 from ..network.duals import PriceBounds, add_conditions, add_prices, buyers_pay, congestion_rent, left_over
-from ..network.flows import Piece, System, add_power_flow
+from ..network.flows import Piece, System, add_power_flow, line_limits
 from ..pairs import add_pairs
 from ..parameters import Parameters
 from .load import PLANNED_STATES, wanted_levels
@@ -49,10 +49,7 @@ def _standing(given: Parameters, places: int, cuts: Array | None) -> tuple[Syste
             Piece(u.firm, node, u.capacity, u.cost, u.slope)
             for u, node in zip(given.units, nodes, strict=True)
         ]
-        limits = [
-            None if line.capacity is None else given.get("lines", k, "capacity") / mw
-            for k, line in enumerate(grid.lines)
-        ]
+        limits = line_limits(given, grid)
         return System(
             given, grid, pieces, wanted_levels(given, levels), given.cap, limits, grid.fixed_demand / mw
         ), chance
@@ -76,9 +73,7 @@ def _price_bounds(system: System) -> PriceBounds:
     low = min(0.0, *choke)
     high = max(0.0, min(max(choke), np.inf if system.cap is None else span(system.cap)[1]))
     # Around a loop, a full line's shadow price is a difference in price over a difference in its flow factors.
-    gaps = np.diff(
-        np.sort(grid.factors([k for k, limit in enumerate(system.limits) if limit is not None]), axis=1)
-    )
+    gaps = np.diff(np.sort(grid.factors(sorted({k for k, _ in system.limits})), axis=1))
     leverage = np.clip(2 / gaps[gaps > NEGLIGIBLE].min(initial=1.0), *_LOOPS)
     reach = leverage * (high - low) * (len(grid.lines) > len(grid.names) - len(grid.reference))
     return PriceBounds.even(system, low - reach, high + reach, high - low + 2 * reach)

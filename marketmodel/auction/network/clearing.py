@@ -28,6 +28,7 @@ class State:
     price: Array
     prices: ClearingPrices
     pattern: bytes  # which columns and lines are at a bound
+    sent: Array  # by DC line
 
 
 class Clearing:
@@ -43,42 +44,46 @@ class Clearing:
         columns = orders.at(level)
         while True:
             x, found = self._dispatch(columns, level)
-            flow = grid.flows(np.bincount(columns.node, x, len(grid.names)) - orders.load)
-            excess = np.abs(flow) - grid.limit
+            flow = grid.flows(columns.injection(x) - orders.load)
+            excess = grid.overload(flow)
             excess[self._watched] = 0.0
             worst = np.argsort(-excess)[:_NEW_LINES]
             if not (overloaded := worst[excess[worst] > NEGLIGIBLE * self._mw].tolist()):
                 break
             self._watched += overloaded
-        offered, nodes = len(orders.site), len(grid.names)
+        offered, traded, nodes = len(orders.site), columns.traded.stop, len(grid.names)
         sold = np.bincount(orders.site, x[:offered], len(orders.sites))
-        served = 0.0 - np.bincount(columns.node[offered:], x[offered:], nodes)
+        served = 0.0 - np.bincount(columns.node[offered:traded], x[offered:traded], nodes)
         prices, pattern = self._prices(columns, x, flow, found)
-        price = prices.lowest(
-            self._program, np.bincount(columns.node, np.abs(x), nodes) + np.abs(orders.load)
-        )
-        trading = np.bincount(grid.island, np.isfinite(prices.low) + np.abs(orders.load))
-        return State(level, sold, served, np.where(trading[grid.island] > 0, price, np.nan), prices, pattern)
+        moved = np.bincount(columns.node[:traded], np.abs(x[:traded]), nodes) + np.abs(orders.load)
+        price = prices.lowest(self._program, np.pad(moved, (0, len(grid.dc_lines))))[:nodes]
+        passing = np.bincount(grid.dc_target, np.abs(x[traded:]), nodes)
+        trading = np.bincount(grid.island, np.isfinite(prices.low[:nodes]) + np.abs(orders.load) + passing)
+        price = np.where(trading[grid.island] > 0, price, np.nan)
+        return State(level, sold, served, price, prices, pattern, x[traded:])
 
     def _aims(self, columns: Columns) -> Iterator[tuple[Array, Array]]:
         """Linear and quadratic terms, each of which decides the ties that those before it leave."""
         orders, market = self.orders, self.market
-        ratio, buyers = self._mw / self._money, len(columns.node) - len(orders.site)
-        yield (columns.price - market.scale.origin) / self._money, columns.slope * ratio
+        ratio, buyers = self._mw / self._money, columns.traded.stop - len(orders.site)
+        # Prices are measured from the origin, which is due on the MW that a column adds to the whole network.
+        origin = market.scale.origin * np.append(np.ones(columns.traded.stop), self.grid.dc_gain - 1)
+        yield (columns.price - origin) / self._money, columns.slope * ratio
         ranked = market.game.ties == "cheapest-first"
         rank = ranked * (orders.cost - market.scale.origin) / self._money
         slope = ranked * orders.cost_slope * ratio
         last = (rank + slope * orders.size / self._mw).max(
             initial=0.0
         ) + UNITS  # shedding comes after any offer
-        yield np.append(rank, np.full(buyers, last)), np.append(slope, np.zeros(buyers))
+        losses = -ranked * origin[columns.traded.stop :] / self._money
+        yield np.concatenate([rank, np.full(buyers, last), losses]), np.pad(slope, (0, buyers + len(losses)))
         size = np.maximum(columns.high - columns.low, SLIVER * self._mw)
         yield np.zeros(len(size)), UNITS * self._mw / size  # pro rata
 
     def _dispatch(self, columns: Columns, level: float) -> tuple[Array, Array]:
         """MW by column within the watched lines' limits, and prices by node that clear them."""
         rows = self.grid.rows(self._watched)
-        matrix = rows[:, columns.node]
+        matrix = columns.weights(rows)
         low, high = (limit / self._mw for limit in self.orders.limits(rows, self._watched))
         x, free, found = np.zeros(len(columns.node)), np.ones(len(columns.node), dtype=bool), None
         for cost, curvature in self._aims(columns):
@@ -116,18 +121,24 @@ class Clearing:
     def _prices(self, columns: Columns, x: Array, flow: Array, found: Array) -> tuple[ClearingPrices, bytes]:
         grid, residue = self.grid, _RESIDUE * self.market.scale.quantity
         runs, spare = x > columns.low + residue, x < columns.high - residue
-        forward, backward = flow >= grid.limit - residue, flow <= residue - grid.limit
+        forward, backward = flow >= grid.most - residue, flow <= grid.least + residue
         full, either = np.flatnonzero(forward | backward), np.full(len(grid.reference), np.inf)
         signs = (
             np.append(-either, np.where(forward[full], -np.inf, 0)),
             np.append(either, np.where(backward[full], np.inf, 0)),
         )
+        # A DC line counts as one more node, whose price is what a MW sent over it gains.
+        rows, place = (
+            grid.rows(full.tolist()),
+            np.append(columns.node[columns.traded], len(found) + np.arange(len(grid.dc_lines))),
+        )
+        found = np.append(found, grid.across_dc(found))
         low, high = np.full(len(found), -np.inf), np.full(len(found), np.inf)
         marginal = columns.price + columns.slope * x
-        np.maximum.at(low, columns.node[runs], marginal[runs])
-        np.minimum.at(high, columns.node[spare], marginal[spare])
+        np.maximum.at(low, place[runs], marginal[runs])
+        np.minimum.at(high, place[spare], marginal[spare])
         prices = ClearingPrices(
-            grid.rows(full.tolist()),
+            np.hstack([rows, grid.across_dc(rows)]),
             signs,
             np.minimum(low, found),
             np.maximum(high, found),

@@ -10,10 +10,16 @@ from marketmodel.market.tolerances import NEGLIGIBLE, ROUNDING, TIE_BREAK
 
 
 def network_details(
-    grid: Grid, price: Array, generation: Array, demand: Array, full: Array, rents: Array
+    grid: Grid,
+    price: Array,
+    generation: Array,
+    demand: Array,
+    full: Array,
+    rents: Array,
+    over_dc: Array | float = 0.0,
 ) -> Document:
     """The result's further fields, from expectations by node and then by line."""
-    flows = grid.flows(generation - demand)
+    flows = grid.flows(generation - demand + over_dc)
     flows, rents = (
         own * (np.abs(own) > 10 * ROUNDING * np.abs(own).max(initial=0.0)) + 0.0 for own in (flows, rents)
     )
@@ -50,7 +56,11 @@ def nodal_figures(settlement: NodalSettlement) -> Document:
         demand[node] += weight @ dispatch.served(node)
     solved = [state.level for state in dispatch.states]
     fed = [
-        np.bincount(sites.node, s.sold + sites.must_run, nodes) - s.served - grid.fixed_demand
+        np.bincount(sites.node, s.sold + sites.must_run, nodes)
+        - s.served
+        - grid.fixed_demand
+        + grid.over_dc(s.sent)
+        - grid.fixed_loss
         for s in dispatch.states
     ]
     flows = np.array([grid.flows(injection) for injection in fed])
@@ -59,10 +69,20 @@ def nodal_figures(settlement: NodalSettlement) -> Document:
     full, rents = np.zeros((2, len(grid.lines)))
     for line in range(len(grid.lines)):
         flow, gap = (np.interp(dispatch.level, solved, own[:, line]) for own in (flows, gaps))
-        full[line] = weight @ (
-            np.abs(flow) >= grid.limit[line] - 10 * NEGLIGIBLE * sites.market.scale.quantity
-        )
+        room = np.minimum(grid.most[line] - flow, flow - grid.least[line])
+        full[line] = weight @ (room <= 10 * NEGLIGIBLE * sites.market.scale.quantity)
         rents[line] = weight @ (flow * gap)
-    return network_details(
-        grid, price, np.bincount(sites.node, settlement.by_site[0], nodes), demand, full, rents
+    # What demand's bids do without is neither generated nor bought.
+    is_buyers = np.array([firm.is_buyers for firm in sites.market.firms], dtype=bool)[sites.firm]
+    generation, forgone = (
+        np.bincount(sites.node, settlement.by_site[0] * own, nodes) for own in (~is_buyers, is_buyers)
     )
+    sent = dispatch.state_weights @ np.array([state.sent for state in dispatch.states])
+    details = network_details(
+        grid, price, generation, demand - forgone, full, rents, grid.over_dc(sent) - grid.fixed_loss
+    )
+    dc_lines = [
+        {"from": line.source, "to": line.target, "flow": mw, "loss": line.fixed_loss + line.loss_share * mw}
+        for line, mw in zip(grid.dc_lines, sent.tolist(), strict=True)
+    ]
+    return details | ({"dc_lines": dc_lines} if dc_lines else {})

@@ -6,7 +6,7 @@ import numpy as np
 
 from marketmodel.market import Array, InputError, Market, Node
 from marketmodel.market.network import SINGLE_NODE
-from marketmodel.market.tolerances import ROUNDING
+from marketmodel.market.tolerances import ROUNDING, TIE_BREAK
 
 _DENSE = 400  # nodes up to which loading SciPy costs more than it saves
 
@@ -33,16 +33,29 @@ class Grid:
         self.fixed_demand = np.array([node.fixed_demand for node in nodes])
         self.source = np.array([self.index[line.source] for line in lines], dtype=int)
         self.target = np.array([self.index[line.target] for line in lines], dtype=int)
-        self.limit = np.array([line.limit for line in lines])
+        self.least, self.most = np.reshape([line.flow_range for line in lines], (-1, 2)).T
+        self.dc_lines = links = market.dc_lines
+        self.dc_source = np.array([self.index[line.source] for line in links], dtype=int)
+        self.dc_target = np.array([self.index[line.target] for line in links], dtype=int)
+        self.dc_gain = np.array([1 - line.loss_share for line in links])
+        self.fixed_loss = np.bincount(self.dc_target, [line.fixed_loss for line in links], len(nodes))
         self.reference, self.island = np.unique(
             _islands(len(nodes), self.source, self.target), return_inverse=True
         )
-        self._susceptance = np.array([1 / line.reactance for line in lines])
-        self._angles = self._factorised()
+        reactance, shift = np.reshape([(line.reactance, line.shift) for line in lines], (-1, 2)).T
+        self.typical_reactance = (
+            float(np.median(np.abs(reactance[reactance != 0]))) if reactance.any() else 1.0
+        )
+        self._ties = np.flatnonzero(reactance == 0)
+        self._susceptance = np.divide(1, reactance, out=np.zeros(len(lines)), where=reactance != 0)
+        self._typical = float(np.abs(self._susceptance).max(initial=0.0)) or 1.0
+        self._solve = self._factorised()
         self._factors: dict[int, Array] = {}
-        pushed = -self._susceptance * [line.shift for line in lines]
-        self.loop_flow = np.zeros(len(lines))
-        self.loop_flow = pushed - self.flows(self._at_nodes(pushed))  # what phase shifters drive alone
+        pushed = -self._susceptance * shift
+        # What phase shifters drive alone.
+        self.loop_flow = pushed + self._flows(
+            np.append(-self._at_nodes(pushed), self._typical * shift[self._ties])
+        )
 
     def node(self, name: str | None) -> int:
         return 0 if name is None else self.index[name]
@@ -52,12 +65,21 @@ class Grid:
         return np.bincount(self.source, flow, size) - np.bincount(self.target, flow, size)
 
     def _factorised(self) -> Callable[[Array], Array]:
-        """Grounding each reference node makes the matrix regular, and changes no difference in angle."""
-        size, (a, b), own = len(self.names), (self.source, self.target), self._susceptance
-        rows = np.concatenate([a, b, a, b, self.reference])
-        columns = np.concatenate([a, b, b, a, self.reference])
-        ground = np.full(len(self.reference), np.abs(own).mean() if len(own) else 1.0)
-        entries = np.concatenate([own, own, -own, -own, ground])
+        """Grounding each reference node makes the matrix regular, and changes no difference in angle.
+
+        A line without reactance ties its two angles together, and its flow is a further unknown. Such lines in a
+        loop share a flow as if each had the same, very small reactance.
+        """
+        size, (a, b), own = len(self.names) + len(self._ties), (self.source, self.target), self._susceptance
+        tie, ends, unit = (
+            np.arange(len(self.names), size),
+            (a[self._ties], b[self._ties]),
+            np.full(len(self._ties), self._typical),
+        )
+        rows = np.concatenate([a, b, a, b, self.reference, *ends, tie, tie, tie])
+        columns = np.concatenate([a, b, b, a, self.reference, tie, tie, *ends, tie])
+        ground = np.full(len(self.reference), np.abs(own).mean() if own.any() else 1.0)
+        entries = np.concatenate([own, own, -own, -own, ground, unit, -unit, unit, -unit, -TIE_BREAK * unit])
         try:
             if size <= _DENSE:
                 matrix = np.zeros((size, size))
@@ -72,17 +94,38 @@ class Grid:
                 "lines: negative reactances cancel, so flows are not determined; correct them"
             ) from None
 
+    def _flows(self, sides: Array) -> Array:
+        solved = self._solve(sides)
+        flows = self._susceptance * (solved[self.source] - solved[self.target])
+        flows[self._ties] = self._typical * solved[len(self.names) :]
+        return flows
+
     def flows(self, injection: Array) -> Array:
         """MW on each line, for MW fed in at each node."""
-        angle = self._angles(injection)
-        return self._susceptance * (angle[self.source] - angle[self.target]) + self.loop_flow
+        return self._flows(np.pad(injection, (0, len(self._ties)))) + self.loop_flow
+
+    def over_dc(self, sent: Array) -> Array:
+        """MW that the DC lines feed in at each node, before their fixed losses."""
+        size = len(self.names)
+        return np.bincount(self.dc_target, self.dc_gain * sent, size) - np.bincount(
+            self.dc_source, sent, size
+        )
+
+    def across_dc(self, values: Array) -> Array:
+        """From a value for each node along the last axis: what one MW sent over each DC line is worth."""
+        return self.dc_gain * values[..., self.dc_target] - values[..., self.dc_source]
+
+    def overload(self, flows: Array) -> Array:
+        """MW beyond each line's range; negative within it."""
+        return np.maximum(flows - self.most, self.least - flows)
 
     def factors(self, lines: Sequence[int]) -> Array:
         """By line and node: the flow caused by a MW from that node to its island's reference."""
         for line in set(lines) - self._factors.keys():
-            ends = np.zeros(len(self.names))
+            ends = np.zeros(len(self.names) + len(self._ties))
             ends[[self.source[line], self.target[line]]] = self._susceptance[line] * np.array([1, -1])
-            row = self._angles(ends)
+            ends[len(self.names) :] = self._typical * (self._ties == line)
+            row = self._solve(ends)[: len(self.names)]
             self._factors[line] = row * (np.abs(row) > 10 * ROUNDING)
         return np.reshape([self._factors[line] for line in lines], (len(lines), len(self.names)))
 

@@ -83,7 +83,7 @@ class StateProblem:
         orders, nodes, lines = Orders(sites, position.offers, own), len(grid.names), len(grid.lines)
         columns, (place, size, cost, slope) = orders.at(position.faced(level)), position.plant()
         reactance = np.array([line.reactance for line in grid.lines])
-        typical = np.median(np.abs(reactance)) if lines else 1.0
+        typical = grid.typical_reactance
         incidence = _selector(grid.target, nodes) - _selector(grid.source, nodes)
         free = np.setdiff1d(np.arange(nodes), grid.reference)
         a = sparse.block_array(
@@ -95,11 +95,11 @@ class StateProblem:
         b = np.append(orders.load, [-line.shift / typical for line in grid.lines]) / mw
         rest = np.zeros(lines + len(free))
         c, d = np.append(columns.price / unit, rest), np.append(columns.slope * mw / unit, rest)
-        room = np.append(grid.limit, np.full(len(free), np.inf))
+        angles = np.full(len(free), np.inf)
         # Elastic demand has a bound only to keep the clearing finite.
         endless = (columns.low < 0) & (columns.slope > 0)
-        low = np.append(np.where(endless, -np.inf, columns.low), -room) / mw
-        high = np.append(columns.high, room) / mw
+        low = np.concatenate([np.where(endless, -np.inf, columns.low), grid.least, -angles]) / mw
+        high = np.concatenate([columns.high, grid.most, angles]) / mw
         e, same = _selector(sites.node[own], len(b)), sparse.eye_array(len(c))
         self.matrix = sparse.block_array(
             [

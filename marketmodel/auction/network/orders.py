@@ -2,6 +2,7 @@
 
 A column feeds x MW into its node, between `low` and `high`, at a marginal price of price + slope x. Demand feeds
 in a negative amount: one column a node for what is wanted at the cap, and one for what is wanted below it.
+The last columns are the DC lines, whose `node` is the one that they feed.
 """
 
 from collections.abc import Collection, Sequence
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from marketmodel.auction.network.grid import Grid
 from marketmodel.auction.network.sites import PlantSites
 from marketmodel.market import Array, Curve
 from marketmodel.market.tolerances import ROUNDING
@@ -21,6 +23,20 @@ class Columns:
     high: Array
     price: Array
     slope: Array
+    grid: Grid
+
+    @property
+    def traded(self) -> slice:
+        """All but the DC lines."""
+        return slice(len(self.node) - len(self.grid.dc_lines))
+
+    def weights(self, rows: Array) -> Array:
+        """From rows over the nodes' injections to rows over the columns."""
+        return np.hstack([rows[:, self.node[self.traded]], self.grid.across_dc(rows)])
+
+    def injection(self, x: Array) -> Array:
+        own = np.bincount(self.node[self.traded], x[self.traded], len(self.grid.names))
+        return own + self.grid.over_dc(x[self.traded.stop :])
 
 
 def pieces(curve: Curve, edges: Array) -> tuple[Array, Array]:
@@ -46,7 +62,7 @@ class Orders:
         site, self.size, self.bid, self.bid_slope, self.cost, self.cost_slope = np.hstack(parts)
         self.site = site.astype(int)
         must_run = np.bincount(sites.node[present], sites.must_run[present], len(self.grid.names))
-        self.load = self.grid.fixed_demand - must_run
+        self.load = self.grid.fixed_demand + self.grid.fixed_loss - must_run
         # More than can ever be served, so that no bound is infinite.
         own = sum(cost.capacity for cost in sites.costs) + sites.must_run.sum()
         self.plenty = 1.5 * (own + np.abs(self.grid.fixed_demand).sum()) + self.market.scale.quantity
@@ -55,8 +71,9 @@ class Orders:
         """The least and most MW in each of `grid.rows(lines)`: the islands' balances, then the lines' flows."""
         islands = np.zeros(len(self.grid.reference))
         middle = rows @ self.load - np.append(islands, self.grid.loop_flow[lines])
-        room = np.append(islands, self.grid.limit[lines])
-        return middle - room, middle + room
+        return middle + np.append(islands, self.grid.least[lines]), middle + np.append(
+            islands, self.grid.most[lines]
+        )
 
     def at(self, level: float) -> Columns:
         market, demand = self.market, self.market.demand
@@ -69,4 +86,7 @@ class Orders:
         if demand.slope:
             top = min(float(demand.willingness(level, 0)), market.cap)
             parts.append((buyers, none - self.plenty, none, none + top, 1 / (share * demand.slope)))
-        return Columns(*map(np.concatenate, zip(*parts, strict=True)))
+        low, high = np.reshape([(line.min_flow, line.max_flow) for line in self.grid.dc_lines], (-1, 2)).T
+        parts.append((self.grid.dc_target, low, high, 0 * low, 0 * low))
+        node, low, high, price, slope = map(np.concatenate, zip(*parts, strict=True))
+        return Columns(node, low, high, price, slope, self.grid)

@@ -69,7 +69,11 @@ class PlantSites:
     def is_copper_plate(self) -> bool:
         """Whether nothing but the flows tells this market from one at a single node."""
         plain = not self.market.features & (NETWORK_FEATURES - {"network"})
-        return plain and len(self.grid.reference) == 1 and bool(np.isinf(self.grid.limit).all())
+        return (
+            plain
+            and len(self.grid.reference) == 1
+            and bool(np.isinf([self.grid.least, self.grid.most]).all())
+        )
 
     def of(self, *firms: int) -> list[int]:
         return np.flatnonzero(np.isin(self.firm, firms)).tolist()

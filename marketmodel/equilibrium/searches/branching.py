@@ -4,6 +4,7 @@ The search needs no bounds on prices, so it shares no assumption with a MILP tha
 """
 
 import heapq
+import time
 from collections.abc import Callable, Sequence
 from itertools import combinations, count
 
@@ -22,10 +23,14 @@ _GAP = SLIVER  # of the profit
 
 
 class Budget:
-    """The simplex work left for one firm's check, counted so that the verdict does not depend on the machine."""
+    """The simplex work left for one firm's check, counted so that only a time limit ties the verdict to the machine."""
 
-    def __init__(self, work: float) -> None:
-        self.work = work
+    def __init__(self, work: float, deadline: float) -> None:
+        self.work, self._deadline = work, deadline
+
+    @property
+    def lasts(self) -> bool:
+        return self.work > 0 and time.monotonic() < self._deadline
 
 
 def pooled(
@@ -132,7 +137,7 @@ def best_response(
             )
     waiting: list[tuple[float, int, list[Change]]] = [(-np.inf, 0, [])]
     dropped = -np.inf  # the highest bound of a branch that was left before it fell to the best
-    while waiting and (budget.work > 0 or waiting[0][0] == -np.inf):
+    while waiting and (budget.lasts or waiting[0][0] == -np.inf):
         negated, _, changes = heapq.heappop(waiting)
         allowed = _GAP * max(abs(best), CLEARANCE * UNITS**2)
         if -negated <= best + allowed:

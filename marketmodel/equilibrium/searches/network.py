@@ -25,12 +25,12 @@ _WORK = 1e7  # about 20 seconds
 class NetworkSearch:
     """For a firm with these `own` sites."""
 
-    def __init__(self, dispatch: NetworkDispatch, own: Sequence[int], stake: float) -> None:
+    def __init__(self, dispatch: NetworkDispatch, own: Sequence[int], stake: float, deadline: float) -> None:
         self._dispatch, self._stake = dispatch, stake
         self._own = list(own)
         self._sites = dispatch.sites
         self._market = dispatch.sites.market
-        self._budget, self._alone, self._notes = Budget(_WORK), dict[float, Plan](), list[str]()
+        self._budget, self._alone, self._notes = Budget(_WORK, deadline), dict[float, Plan](), list[str]()
         self._position = FirmPosition(self._sites, dispatch.offers, own)
 
     def _at(self, level: Array) -> NetworkDispatch:
@@ -85,7 +85,7 @@ class NetworkSearch:
             ((best.sales > 0) & (best.price <= market.floor + tie_break(market, best.price))).any()
             for best in found
         )
-        exact &= self._budget.work > 0 and not self._sites.must_run[self._own].any()
+        exact &= self._budget.lasts and not self._sites.must_run[self._own].any()
         if not exact and sum(gains) > market.game.tolerance * abs(weight @ earned):
             self._notes.append(
                 f"The regret of {self._position.names} is an upper bound, which its best offers may not reach."

@@ -3,21 +3,28 @@
 import json
 import os
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from marketmodel.deadlines import until
+from marketmodel.equilibrium.formulation import Effort
 from marketmodel.files.text import require_writable
 from marketmodel.market import InputError
 from marketmodel.market.record import Document
+from marketmodel.market.tolerances import TINY
 from marketmodel.progress import Progress, bar
+from marketmodel.studies.auctions import OUT_OF_TIME
 from marketmodel.studies.cluster import on_cluster
 from marketmodel.studies.workers import cores, on_cores
 
 _WORTH_PROCESSES = 3.0  # seconds of work left
 _MARK = "marketmodel hours"
+_SEARCH_SHARE = 0.7  # of an hour's part of a time limit; the rest is for judging it
+# Of the grace beyond a time limit. The rest is for the hours that were not reached.
+_HOURS_END = 0.1
 
 
 class Journal:
@@ -67,36 +74,48 @@ class Crew:
         return self.workers or cores()
 
     def _finished(
-        self, work: Callable[..., Document], tasks: Sequence[tuple[Any, ...]], progress: Progress
+        self, work: Callable[..., Document], tasks: Iterator[tuple[Any, ...]], count: int, progress: Progress
     ) -> Generator[tuple[int, Any], None, None]:
         if self.scheduler:
-            yield from on_cluster(work, tasks, self.scheduler, progress)
+            yield from on_cluster(work, list(tasks), self.scheduler, progress)
             return
         started = time.monotonic()
-        for done, task in enumerate(tasks):
-            left = (time.monotonic() - started) / max(done, 1) * (len(tasks) - done)
-            if min(self.size, len(tasks) - done) > 1 and left > _WORTH_PROCESSES:
-                with closing(on_cores(work, tasks[done:], self.size)) as runs:
+        for done in range(count):
+            left = (time.monotonic() - started) / max(done, 1) * (count - done)
+            if min(self.size, count - done) > 1 and left > _WORTH_PROCESSES:
+                with closing(on_cores(work, tasks, self.size)) as runs:
                     yield from ((done + index, found) for index, found in runs)
                 return
-            yield done, work(*task)
+            yield done, work(*next(tasks))
 
     def run(
-        self, work: Callable[..., Document], tasks: dict[int, tuple[Any, ...]], run: str, progress: Progress
-    ) -> tuple[list[Document], list[str]]:
-        """The record of each row's task, and any note. `run` is the fingerprint of all that they rest on."""
+        self, work: Callable[..., Document], tasks: dict[int, tuple[Any, ...]], run: str, effort: Effort
+    ) -> tuple[dict[int, Document], list[str]]:
+        """The record of each row that was reached, and any note. `run` is the fingerprint of all that they rest on.
+
+        `work` takes a task and its seconds, which are an equal part of what is left of any time limit.
+        """
         journal = Journal(Path(self.journal), run) if self.journal else None
         records = {row: own for row, own in journal.kept.items() if row in tasks} if journal else {}
         notes = [f"Resumed: {len(records):,} finished hours came from {self.journal}."] * bool(records)
         missing = [row for row in tasks if row not in records]
-        with closing(self._finished(work, [tasks[row] for row in missing], progress)) as runs:
-            for index, found in runs:
-                if not isinstance(found, dict):
-                    found = {"status": "failed", "notes": [f"{type(found).__name__}: {found}"]}
-                if found["status"] == "refused":
-                    raise InputError(found["notes"][0])
-                records[missing[index]] = found
-                if journal and found["status"] != "failed":
-                    journal.add(missing[index], found)
-                progress(bar(len(records), len(tasks), "hours"))
-        return [records[row] for row in tasks], notes
+
+        def seconds() -> float | None:
+            share = min(self.size / (len(tasks) - len(records)), 1.0)
+            return effort.time_limit and max(_SEARCH_SHARE * share * effort.remaining, TINY)
+
+        def collect() -> None:
+            own = ((*tasks[row], seconds()) for row in missing)
+            with closing(self._finished(work, own, len(missing), effort.progress)) as runs:
+                for index, found in runs:
+                    if not isinstance(found, dict):
+                        found = {"status": "failed", "notes": [f"{type(found).__name__}: {found}"]}
+                    if found["status"] == "refused":
+                        raise InputError(found["notes"][0])
+                    records[missing[index]] = found
+                    if journal and found["status"] != "failed" and OUT_OF_TIME not in found["notes"]:
+                        journal.add(missing[index], found)
+                    effort.progress(bar(len(records), len(tasks), "hours"))
+
+        until(effort.deadline(_HOURS_END), collect)
+        return records, notes

@@ -1,8 +1,10 @@
 """Solving, clearing or verifying every hour: by the game's fast path where it has one, and else one by one."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -11,6 +13,7 @@ from marketmodel import __version__
 from marketmodel.auction.by_hour import BidsByHour, HourlyBid, in_full
 from marketmodel.auction.merit_orders import MeritOrders, fits_merit_orders
 from marketmodel.auction.strategies import strategy_of
+from marketmodel.deadlines import until
 from marketmodel.equilibrium.claim import Claim
 from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.market import Hours, InputError, Market
@@ -20,13 +23,16 @@ from marketmodel.market.record import Document
 from marketmodel.market.tolerances import LEAST_STAKE, TINY
 from marketmodel.progress import Progress, bar
 from marketmodel.result import Result, SolverInfo
-from marketmodel.studies.auctions import clear_auction, solve_auction, verify_auction
+from marketmodel.studies.auctions import OUT_OF_TIME, clear_auction, solve_auction, verify_auction
 from marketmodel.studies.fingerprints import content, fingerprint, has_function
 from marketmodel.studies.hours.crew import Crew
 from marketmodel.studies.hours.ledger import Ledger, cost_curves, record_of
 from marketmodel.studies.hours.sampling import Sample, in_chunks, sample_of
 from marketmodel.studies.hours.summary import of_ledger, of_records
+from marketmodel.studies.judging import assess, failure
 from marketmodel.studies.registry import find_game
+
+_Work = Callable[[Market, float | None], Result]  # from an auction and its seconds
 
 
 @dataclass(frozen=True)
@@ -34,22 +40,31 @@ class _Solving:
     method: str
     solver: str | None
     reformulation: str | None
-    seconds: float | None  # for one hour
 
-    def __call__(self, auction: Market) -> Result:
-        return solve_auction(auction, self.method, Effort(self.seconds, self.solver, self.reformulation))
+    def __call__(self, auction: Market, seconds: float | None) -> Result:
+        return solve_auction(auction, self.method, Effort(seconds, self.solver, self.reformulation))
 
 
 @dataclass(frozen=True)
 class _Verifying:
     bids: Sequence[HourlyBid]
 
-    def __call__(self, auction: Market) -> Result:
+    def __call__(self, auction: Market, seconds: float | None) -> Result:
         firms = []
         for firm, bid, cost in zip(auction.firms, self.bids, cost_curves(auction), strict=False):
             with strategy_of(firm.name):
                 firms.append({"name": firm.name, "strategy": in_full(bid, cost)})
         return verify_auction(auction, Claim({"firms": firms}))
+
+
+def _unsolved(auction: Market, seconds: float | None) -> Result:
+    """At cost, with no time for the regret check."""
+    game, info = find_game(auction.game.model), SolverInfo("at-cost", "marketmodel", __version__, 0.0)
+    return assess(auction, game, Proposal(game.at_cost(auction)), info, deadline=-math.inf)
+
+
+def _clearing(auction: Market, seconds: float | None) -> Result:
+    return clear_auction(auction)
 
 
 @dataclass(frozen=True)
@@ -63,11 +78,14 @@ class _Hour:
         return _Hour, (only_rows(self.market, [self.row]), 0)
 
 
-def _play(hour: _Hour, name: str, stakes: Sequence[float], work: Callable[[Market], Result]) -> Document:
+def _play(hour: _Hour, name: str, stakes: Sequence[float], work: _Work, seconds: float | None) -> Document:
     try:
         with located(f"hours, {name}"):
             return record_of(
-                hour.market, hour.row, auction := played(hour.market, hour.row, stakes), work(auction)
+                hour.market,
+                hour.row,
+                auction := played(hour.market, hour.row, stakes),
+                work(auction, seconds),
             )
     except InputError as error:
         return {"status": "refused", "notes": [str(error)]}
@@ -92,9 +110,7 @@ def _usual_stakes(market: Market, sample: Sample) -> tuple[list[float], float]:
     return stakes.tolist(), float(max((stakes / (sample.weight @ np.maximum(profit, stakes))).min(), 0.5))
 
 
-def _one_by_one(
-    market: Market, sample: Sample, work: Sequence[Callable[[Market], Result]], crew: Crew, progress: Progress
-) -> Result:
+def _one_by_one(market: Market, sample: Sample, work: Sequence[_Work], crew: Crew, effort: Effort) -> Result:
     hours, started, rows = market.hours or Hours(), time.monotonic(), sample.rows.tolist()
     stakes, share = _usual_stakes(market, sample)
     strict = market.with_game(tolerance=share * market.game.tolerance)
@@ -103,9 +119,21 @@ def _one_by_one(
     }
     run = fingerprint(__version__, content(market), work[0]) if crew.journal else ""
     records, notes = (replace(crew, workers=1, scheduler=None) if has_function(market) else crew).run(
-        _play, tasks, run, progress
+        _play, tasks, run, effort
     )
-    return of_records(market, sample, records, notes, time.monotonic() - started)
+    if left := [row for row in rows if row not in records]:
+        at_cost = ((row, _play(*tasks[row][:-1], _unsolved, None)) for row in left)
+        until(effort.deadline(), lambda: records.update(at_cost))
+        if len(records) < len(rows):
+            reason = f"The time limit came after {len(rows) - len(left):,} of {len(rows):,} hours"
+            solver = SolverInfo("", "marketmodel", __version__, effort.elapsed)
+            return failure(market, solver, f"{reason}; give a longer one, or set hours.sample.")
+        notes.append(
+            f"{len(left):,} of {len(rows):,} hours were not reached, and are shown with offers at cost."
+        )
+    if left or any(OUT_OF_TIME in own["notes"] for own in records.values()):
+        notes.append(OUT_OF_TIME)
+    return of_records(market, sample, [records[row] for row in rows], notes, time.monotonic() - started)
 
 
 def _all_at_once(
@@ -136,18 +164,20 @@ def _all_at_once(
 
 
 def solve_hours(market: Market, method: str, effort: Effort, crew: Crew) -> Result:
-    """Each hour has an equal part of any time limit."""
     game, sample = find_game(market.game.model), sample_of(market)
     if method in ("auto", "direct") and game.methods and not (effort.solver or effort.reformulation):
-        found = _all_at_once(
-            market, sample, game.methods[0], lambda own, _: game.solve_hours(own), effort.progress
+        at_once = partial(
+            _all_at_once,
+            market,
+            sample,
+            game.methods[0],
+            lambda own, _: game.solve_hours(own),
+            effort.progress,
         )
-        if found:
+        if found := until(effort.deadline(), at_once):
             return found
-    count = len(sample.rows)
-    seconds = effort.time_limit and effort.time_limit * min(crew.size, count) / count
-    work = _Solving(method, effort.solver, effort.reformulation, seconds)
-    return _one_by_one(market, sample, [work] * count, crew, effort.progress)
+    work = _Solving(method, effort.solver, effort.reformulation)
+    return _one_by_one(market, sample, [work] * len(sample.rows), crew, effort)
 
 
 def clear_hours(market: Market, progress: Progress) -> Result:
@@ -158,7 +188,7 @@ def clear_hours(market: Market, progress: Progress) -> Result:
         "at-cost",
         lambda own, _: Proposal([BidsByHour([None] * len(own))] * len(market.firms)),
         progress,
-    ) or _one_by_one(market, sample, [clear_auction] * len(sample.rows), Crew(), progress)
+    ) or _one_by_one(market, sample, [_clearing] * len(sample.rows), Crew(), Effort(progress=progress))
 
 
 def verify_hours(market: Market, claim: Claim, progress: Progress) -> Result:
@@ -178,4 +208,6 @@ def verify_hours(market: Market, claim: Claim, progress: Progress) -> Result:
         "verify",
         lambda _, chunk: Proposal([BidsByHour(own[chunk]) for own in bids]),
         progress,
-    ) or _one_by_one(market, sample, [*map(_Verifying, zip(*bids, strict=True))], Crew(), progress)
+    ) or _one_by_one(
+        market, sample, [*map(_Verifying, zip(*bids, strict=True))], Crew(), Effort(progress=progress)
+    )

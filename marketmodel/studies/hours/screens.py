@@ -20,7 +20,8 @@ def regrets(players: Sequence[Player], gain: Array, profit: Array, payment: Arra
     """By player, along the last axis of the firms' figures."""
     members = np.array([np.isin(np.arange(gain.shape[-1]), player.firms) for player in players]).T
     floor = np.maximum(LEAST_STAKE * np.abs(payment), max(least, TINY))[..., None]
-    return gain @ members / np.maximum(profit @ members, floor)
+    gained = np.where(members, gain[..., None], 0.0).sum(axis=-2) if np.isinf(gain).any() else gain @ members
+    return gained / np.maximum(profit @ members, floor)
 
 
 def supply_indices(ledger: Ledger) -> Array:

@@ -1,5 +1,6 @@
 """From the hours' figures to one Result. Its regret comes from the mean gains and profits."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -19,6 +20,7 @@ from marketmodel.market.playing import played
 from marketmodel.market.record import Document
 from marketmodel.market.tolerances import NEGLIGIBLE
 from marketmodel.result import FirmResult, Result, SolverInfo, Status
+from marketmodel.studies.auctions import OUT_OF_TIME
 from marketmodel.studies.hours import screens
 from marketmodel.studies.hours.ledger import Ledger, bids_of
 from marketmodel.studies.hours.sampling import Sample
@@ -88,14 +90,16 @@ def of_ledger(
         "cleared" if cleared else "equilibrium" if regret <= market.game.tolerance else "approximate"
     )
     notes = []
-    if status == "approximate":
+    if math.isinf(regret):
+        notes.append("In some hours the regret check did not end, so regret has no bound.")
+    elif status == "approximate":
         members = list(players[int(regrets.argmax())].firms)
         row = int(sample.rows[(weight * ledger.gain[:, members].sum(axis=1)).argmax()])
         notes.append(
             f"{listing(market.firms[firm].name for firm in members)} would gain {gain[members].sum():,.6g} per hour "
             f"({regret:.2%}) by other bids, most of all in {(market.hours or Hours()).name(row)}."
         )
-    if not cleared and (beyond := int((each_hour > market.game.tolerance).sum())):
+    if not (cleared or math.isinf(regret)) and (beyond := int((each_hour > market.game.tolerance).sum())):
         notes.append(
             f"Taken alone, {beyond:,} of {len(weight):,} hours have a regret beyond the tolerance, "
             f"and the worst has {each_hour.max():.2%}."
@@ -142,7 +146,7 @@ def _common_notes(
     counts, first = Counter[str](), dict[str, str]()
     for row, record in zip(sample.rows.tolist(), records, strict=True):
         own = {re.sub(r"-?\d[\d,.e+-]*", "", note): note for note in record["notes"] if note not in known}
-        for kind in (kind for kind in own if " would gain " not in kind):
+        for kind in (kind for kind in own if " would gain " not in kind and kind != OUT_OF_TIME):
             counts[kind] += 1
             first.setdefault(kind, f"{(market.hours or Hours()).name(row)}: {own[kind]}")
     return [

@@ -1,0 +1,62 @@
+"""Stopping work that overruns its time. Searches watch the clock themselves; this is for the step that does not."""
+
+import ctypes
+import sys
+import threading
+import time
+from collections.abc import Callable
+from traceback import walk_stack
+from typing import TypeVar
+
+T = TypeVar("T")
+_AGAIN = 0.25  # seconds, after which work that has not ended is stopped again
+
+
+def grace_for(time_limit: float) -> float:
+    """Seconds beyond a limit in which to judge the best so far. With start and output it stays within 5 s or 20%."""
+    return max(3.0, 0.15 * time_limit)
+
+
+def _is_importing(thread: int) -> bool:
+    """A library whose import is broken off may never load again."""
+    frames = walk_stack(sys._current_frames()[thread])
+    return any(frame.f_code.co_name == "_find_and_load" for frame, _ in frames)
+
+
+def until(deadline: float, work: Callable[[], T]) -> T | None:
+    """The work's result, or None if it is still running at this `time.monotonic()`.
+
+    It is stopped as Ctrl-C would stop it, so it cleans up. A signal could do that in the main thread of Unix alone.
+    """
+    if deadline - time.monotonic() > threading.TIMEOUT_MAX:
+        return work()
+    if deadline <= time.monotonic():
+        return None
+
+    class Overrun(BaseException):
+        """Each call has its own, so that calls can nest."""
+
+    thread, guard, ended = threading.get_ident(), threading.Lock(), threading.Event()
+    running = [True]
+
+    def watch() -> None:
+        wait = deadline - time.monotonic()
+        while not ended.wait(wait):
+            wait = _AGAIN
+            with guard:
+                if not _is_importing(thread) and running[0]:
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                        ctypes.c_ulong(thread), ctypes.py_object(Overrun)
+                    )
+
+    try:
+        try:
+            threading.Thread(target=watch, daemon=True).start()
+            return work()
+        finally:
+            running[0] = False
+            with guard:  # a stop that is under way arrives here at the latest
+                ended.set()
+    except Overrun:
+        ended.set()
+        return None
