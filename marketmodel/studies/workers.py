@@ -4,6 +4,7 @@ They are loky's, which unlike `multiprocessing`'s do not run the caller's script
 since one death fails every job of a pool.
 """
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -12,7 +13,6 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import suppress
 from itertools import islice
-from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
@@ -34,6 +34,9 @@ def _start(lifeline: Connection, to_parent: Connection) -> None:
     global _to_parent
     _to_parent = to_parent
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+    if "fork" in multiprocessing.get_all_start_methods():
+        # Pyomo's lock then has no name, which a stopped worker would leave behind, with a warning.
+        multiprocessing.set_start_method("fork", force=True)
     for stream in (1, 2):  # what a solver prints must not mix with the parent's output
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
 
@@ -61,7 +64,7 @@ class Worker:
     def __init__(self) -> None:
         from loky import ProcessPoolExecutor
 
-        (lifeline, alive), (self._replies, to_parent) = Pipe(duplex=False), Pipe(duplex=False)
+        (lifeline, alive), (self._replies, to_parent) = (multiprocessing.Pipe(duplex=False) for _ in range(2))
         self._ends = (lifeline, alive, self._replies, to_parent)
         self._pool = ProcessPoolExecutor(
             1, initializer=_start, initargs=(lifeline, to_parent), env=_ONE_THREAD

@@ -298,9 +298,10 @@ def test_pyomo_solves_in_a_users_threads_and_in_dasks():
     assert [row["payment"] for row in swept.rows] == expected
 
 
-def test_a_script_without_a_main_guard_runs_once(tmp_path):
+def test_a_script_without_a_main_guard_runs_once_and_quietly(tmp_path):
     (tmp_path / "script.py").write_text(
-        "import marketmodel as mm\nprint(len(mm.sweep('monopoly-case1', {'demand.slope': [1, 2]}).rows))"
+        "import marketmodel as mm\n"
+        "print(len(mm.sweep('cournot-contracts', {'demand.slope': [1, 2]}, method='pyomo').rows))"
     )
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("2\n", "")
