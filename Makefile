@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # pip compiles nothing for an editable install.
 COMPILE := $(BIN)/python -m compileall -q marketmodel formulations instances
 
-.PHONY: demo test test-all lint
+.PHONY: demo test test-all test-lowest lint
 
 demo: $(VENV)/.product
 	$(BIN)/marketmodel compare germany-2019 --model competitive
@@ -16,6 +16,11 @@ test: $(VENV)/.development
 
 test-all: $(VENV)/.development
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
+
+# The tests that lean most on other libraries, on the lowest versions of those that pyproject.toml allows.
+test-lowest: $(VENV)/lowest/.installed
+	$(VENV)/lowest/bin/python -m pytest -q -n auto -m "not slow" -o filterwarnings= --disable-warnings \
+		tests/cli tests/files tests/market tests/report tests/solvers tests/studies/test_export.py
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .
@@ -37,3 +42,9 @@ $(VENV)/.development: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) -e '.[dev]'
 	@$(COMPILE)
 	@touch $@ $(VENV)/.product
+
+$(VENV)/lowest/.installed: pyproject.toml | $(BIN)/pip
+	$(PYTHON) -m venv --without-pip $(@D)
+	$(BIN)/python -m pip --python $(@D)/bin/python install --quiet --disable-pip-version-check --no-compile \
+		$$($(BIN)/python scripts/lowest_versions.py) hypothesis pytest pytest-xdist -e .
+	@touch $@

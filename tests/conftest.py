@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 
@@ -13,6 +14,15 @@ from marketmodel.cli.commands import app
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The quick run takes every other seed."""
+    for item in items:
+        if hasattr(item, "callspec") and item.callspec.params.get("seed", 0) % 2:
+            item.add_marker(pytest.mark.slow)
+    gc.freeze()  # or every collection would walk through all the tests and libraries
 
 
 @pytest.fixture

@@ -37,6 +37,7 @@ def test_divestiture(capsys):
     assert "equilibrium" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_planner(capsys):
     ran = script("planner.py")
 
@@ -45,7 +46,7 @@ def test_planner(capsys):
         market = ran.market(peak)
         demand = mm.Demand(level=mm.Uniform(low=-size, high=peak - size))
         return mm.solve(
-            market.replace(firms=market.firms[:2], demand=demand), method="symmetric"
+            market.replace(firms=market.firms[:2], demand=demand).with_game(selection="least-competitive")
         ).outcome.payment
 
     def bill(size):
@@ -84,6 +85,7 @@ def test_line_expansion(capsys):
     assert capsys.readouterr().out.count("equilibrium") == 2
 
 
+@pytest.mark.slow
 def test_another_package_registers_a_game(tmp_path):
     result = solve_with_plugin(EXAMPLES / "posted_price", tmp_path)
     assert (result["status"], result["outcome"]["average_price"]) == ("equilibrium", pytest.approx(60))

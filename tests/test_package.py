@@ -27,6 +27,7 @@ def test_every_public_name_resolves():
     assert [name for name in mm.__all__ if getattr(mm, name).__name__ != name] == []
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_every_file_and_solves_and_reports_every_instance(tmp_path):
     source = shutil.copytree(
         ROOT,
@@ -88,6 +89,7 @@ for name in mm.examples():
 
 @needs_shared
 @pytest.mark.slow
+@pytest.mark.acceptance
 @pytest.mark.parametrize(
     "game",
     [

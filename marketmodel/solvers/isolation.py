@@ -1,6 +1,7 @@
 """Keeping a solver's output, its crash or its overrun away from the caller."""
 
 import ctypes
+import gc
 import math
 import os
 import signal
@@ -50,6 +51,7 @@ def in_own_process(work: Callable[[Progress], T], deadline: float, progress: Pro
         if (child := os.fork()) == 0:
             try:
                 prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+                gc.freeze()  # or a collection would touch, and so copy, every page of the parent
                 for stream in (1, 2):
                     os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
                 sender.send(("result", work(lambda text: sender.send(("progress", text)))))

@@ -101,6 +101,7 @@ def test_regret_is_that_of_brute_force(seed, pricing):
     assert (judged.profit, judged.regret) == pytest.approx((now, best - now), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_lattice_agrees_with_listing_every_total(monkeypatch):
     result, judged = solved(), []
     for most in (0, 10**9):
@@ -131,6 +132,7 @@ def test_a_neighbour_saves_rounds_and_a_stranger_does_no_harm():
     assert mm.solve(fleet(111), start=solved(takers="c")).outcome == results[0].outcome
 
 
+@pytest.mark.slow
 def test_contracts_lower_the_price():
     market = fleet()
     result = mm.solve(market.replace(firms=[firm.replace(contracted=20) for firm in market.firms]))

@@ -93,6 +93,7 @@ def test_steep_costs_pass_theorem_1_despite_a_rising_hazard_rate():
     assert mm.solve(market).status == "equilibrium"
 
 
+@pytest.mark.slow
 def test_selections_are_ordered_where_no_capacity_binds():
     market = equal_firms(mm.Uniform(low=0, high=100), 3, [(200, 10, 1)], slope=0.5, cap=None)
     most, affine, least = (

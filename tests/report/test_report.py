@@ -146,6 +146,7 @@ def test_in_a_browser(tmp_path):
     ).sum() > 2_000  # Vickrey's green is in the pictures alone
 
 
+@pytest.mark.slow
 def test_the_sources_figures_are_redrawn(run):
     drawn = run("figures", "out", "--points", "2", "--json").json()["figures"]
     assert [re.sub(r"out.|\.png", "", row["file"]) for row in drawn] == [

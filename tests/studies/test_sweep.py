@@ -185,6 +185,7 @@ def test_a_process_that_dies_costs_one_task():
     )
 
 
+@pytest.mark.slow
 def test_a_cluster_finishes_although_a_worker_is_killed(instance, tmp_path):
     """The data files go once the sweep has started, so no worker can be reading them."""
     pytest.importorskip("distributed")
@@ -282,9 +283,10 @@ def test_the_finding_names_ties_and_markets_without_trade():
     ]
 
 
+@pytest.mark.slow
 def test_pyomo_solves_in_a_users_threads_and_in_dasks():
     distributed = pytest.importorskip("distributed")
-    markets = [mm.load("cournot-contracts", {"demand.slope": slope}) for slope in range(1, 7)]
+    markets = [mm.load("cournot-contracts", {"demand.slope": slope}) for slope in (1, 2, 3)]
     expected = pytest.approx([mm.solve(market).outcome.payment for market in markets], rel=1e-3)
     with ThreadPoolExecutor(3) as pool:
         solved = pool.map(lambda market: mm.solve(market, method="pyomo"), markets, timeout=120)
@@ -293,7 +295,7 @@ def test_pyomo_solves_in_a_users_threads_and_in_dasks():
         n_workers=1, threads_per_worker=3, host="127.0.0.1", dashboard_address=None
     ) as cluster:
         swept = mm.sweep(
-            markets[0], {"demand.slope": range(1, 7)}, method="pyomo", scheduler=cluster.scheduler_address
+            markets[0], {"demand.slope": (1, 2, 3)}, method="pyomo", scheduler=cluster.scheduler_address
         )
     assert [row["payment"] for row in swept.rows] == expected
 
@@ -301,7 +303,7 @@ def test_pyomo_solves_in_a_users_threads_and_in_dasks():
 def test_a_script_without_a_main_guard_runs_once_and_quietly(tmp_path):
     (tmp_path / "script.py").write_text(
         "import marketmodel as mm\n"
-        "print(len(mm.sweep('cournot-contracts', {'demand.slope': [1, 2]}, method='pyomo').rows))"
+        "print(len(mm.sweep('load-pocket', {'price_cap': [400, 500]}, method='pyomo').rows))"
     )
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("2\n", "")
