@@ -108,6 +108,7 @@ def acceptance_cases():
 
 
 @pytest.mark.slow
+@pytest.mark.acceptance
 @needs_shared
 @pytest.mark.parametrize("name", acceptance_cases())
 def test_acceptance_cases_of_up_to_three_firms(name, blocks_alone):
@@ -141,6 +142,7 @@ CAPACITY, EVEN = "firms.a.units.0.capacity", mm.Uniform(low=20, high=200)
 ENTRY = mm.Market(price_cap=300, demand=mm.Demand(level=EVEN, slope=0.3), technologies=TECHNOLOGIES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("market", "key", "bounds", "charge"),
     [

@@ -34,6 +34,7 @@ def built(result):
     return result.frame("technologies")["capacity"].to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["merit-order", "pyomo"])
 @pytest.mark.parametrize("name", ["willems-yu-example2", "willems-yu-section4"])
 def test_lemmas_2_and_3_and_propositions_3_and_4(name, method):

@@ -111,6 +111,7 @@ def test_the_lattice_agrees_with_listing_every_total(monkeypatch):
     assert judged[0].regret == pytest.approx(judged[1].regret, abs=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("check", testing.CHECKS)
 def test_conformance(check):
     check(solved(takers="c"))
@@ -140,6 +141,7 @@ def test_contracts_lower_the_price():
     assert result.outcome.average_price < 0.95 * solved().outcome.average_price
 
 
+@pytest.mark.slow
 def test_negative_costs_shift_every_price():
     lower = [[(size, cost - 300) for size, cost in units] for units in FLEETS]
     here, there = (

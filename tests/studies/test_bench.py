@@ -49,6 +49,7 @@ def test_a_solver_that_claims_success_on_a_coarse_grid_is_exposed(run):
     assert Path("bench.png").exists()
 
 
+@pytest.mark.slow
 def test_reformulations_go_with_the_solvers_that_take_them():
     done = mm.bench(
         "schoene-independent",

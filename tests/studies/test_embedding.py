@@ -145,6 +145,7 @@ def test_a_variable_held_at_a_value_gives_that_market(market, key, at, rel):
     assert result.outcome.payment == pytest.approx(direct.outcome.payment, rel=rel)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
