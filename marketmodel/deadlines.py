@@ -1,6 +1,7 @@
 """Stopping work that overruns its time. Searches watch the clock themselves; this is for the step that does not."""
 
 import ctypes
+import logging
 import sys
 import threading
 import time
@@ -10,6 +11,14 @@ from typing import TypeVar
 
 T = TypeVar("T")
 _AGAIN = 0.25  # seconds, after which work that has not ended is stopped again
+
+
+class _Overrun(BaseException):
+    pass
+
+
+# Pyomo logs whatever breaks off the building of a component, and a stop is no error.
+logging.getLogger("pyomo.core").addFilter(lambda _: not isinstance(sys.exception(), _Overrun))
 
 
 def grace_for(time_limit: float) -> float:
@@ -33,7 +42,7 @@ def until(deadline: float, work: Callable[[], T]) -> T | None:
     if deadline <= time.monotonic():
         return None
 
-    class Overrun(BaseException):
+    class Overrun(_Overrun):
         """Each call has its own, so that calls can nest."""
 
     thread, guard, ended = threading.get_ident(), threading.Lock(), threading.Event()

@@ -111,7 +111,7 @@ def mixed(auction: StepAuction) -> dict[int, RandomOffer]:
         cdfs = _level_keeping(auction, solved := price)
         parts = np.ceil(np.abs(np.diff(cdfs)).max(axis=0) * points / 3).clip(1, 64).astype(int)
         parts[np.diff(price) < 1_000 * TIE_BREAK * np.abs(price[1:])] = 1
-        if parts.max() == 1 or len(price) > 8 * points:
+        if parts.max(initial=1) == 1 or len(price) > 8 * points:
             break
         price = np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), price)
     if not auction.is_symmetric:

@@ -23,7 +23,7 @@ def settle_random(values: OfferValues, takers: Mapping[int, Curve]) -> Settlemen
     for firm in values.bids:
         twin = twins.setdefault(situation(values, firm), firm)
         totals[firm] = _of_strategic_firm(values, firm) if twin == firm else totals[twin]
-    if takers:
+    if fringe.capacity:
         totals[list(takers)] = _of_price_takers(values, takers)
     quantity, cost, as_bid, uplift = totals.T
     offered = fringe.capacity + sum(float(own.edges[-1]) for own in values.lots.values())

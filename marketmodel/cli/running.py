@@ -1,5 +1,6 @@
 """What every command does around its work: errors, warnings, progress, output and the exit code."""
 
+import logging
 import os
 import sys
 import time
@@ -38,6 +39,7 @@ def reporting_errors() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a name must not crash a console that lacks its letters
+    logging.basicConfig()  # to standard error. Without it, Pyomo logs into the JSON
     try:
         yield
     except InputError as error:

@@ -28,6 +28,11 @@ class RandomOfferRules(Rules):
     """A strategic firm may deviate to any rising curve. A game that limits its bids overrides `best_offer`."""
 
     def __init__(self, market: Market, strategies: Sequence[Strategy], players: Sequence[Player]) -> None:
+        # A firm whose plant is all out has no bid to draw.
+        players = [
+            own if market.joint_cost(own.firms).capacity else replace(own, price_taker=True)
+            for own in players
+        ]
         super().__init__(market, players)
         alone = all(len(player.firms) == 1 for player in players)
         if market.rule.rewards_truth or market.game.bids != "long-lived" or not alone:

@@ -78,13 +78,18 @@ class Firm(Record):
 
     @model_validator(mode="after")
     def _covered(self) -> Self:
-        if (most := np.max(by_hour(self.contracted))) > self.capacity * (1 + NEGLIGIBLE):
-            raise ValueError(f"contracted ({most:g}) exceeds the capacity of {self.capacity:g}; lower it")
+        if (most := np.max(by_hour(self.contracted))) > self.owned * (1 + NEGLIGIBLE):
+            raise ValueError(f"contracted ({most:g}) exceeds the capacity of {self.owned:g}; lower it")
         return self
 
     @property
     def capacity(self) -> float:
         return math.fsum(unit.capacity for unit in self.units)
+
+    @property
+    def owned(self) -> float:
+        """Its capacity with any plant that is out. An outage does not release it from its contracts."""
+        return self.capacity
 
     @property
     def idle_cost(self) -> float:

@@ -8,10 +8,8 @@ are the buyers who do without.
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Self
 
 import numpy as np
-from pydantic import model_validator
 
 from marketmodel.market.curve import Array
 from marketmodel.market.demand import Demand
@@ -29,10 +27,11 @@ from marketmodel.market.record import Document, Number
 class _Available(Firm):
     discounts: Number
     stake: Number
+    installed: Number
 
-    @model_validator(mode="after")
-    def _covered(self) -> Self:
-        return self  # an outage does not release a firm from its contracts
+    @property
+    def owned(self) -> float:
+        return self.installed
 
     @property
     def idle_cost(self) -> float:
@@ -82,6 +81,7 @@ def _firm(firm: Firm, row: int, stake: float) -> Firm:
         strategic=firm.strategic,
         cost=firm.cost,
         stake=stake,
+        installed=firm.owned,
         contracted=float(by_hour(firm.contracted, row)),
         discounts=math.fsum(
             own[0].capacity * by_hour(u.must_run_discount, row) for own, u in pairs if own[1:]
@@ -135,6 +135,10 @@ def played(market: Market, row: int = 0, stakes: Sequence[float] = ()) -> Market
     if demand.error:
         level = demand.error.shifted(level.expectation())
     firms = [_firm(firm, row, stakes[place] if stakes else 0.0) for place, firm in enumerate(market.firms)]
+    if not (any(firm.capacity for firm in firms) or market.technologies or market.frontier):
+        raise InputError(
+            "firms: no plant is available, so nothing can be offered; raise one availability above 0"
+        )
     changes: Document = {}
     if buyers:
         firms.append(_Buyers(name="(demand's bids)", units=buyers, strategic=False))

@@ -84,12 +84,12 @@ def compare(
     refused = {m.game.pricing: reason for m in markets if (reason := objection(game, m))}
     markets = [each for each in markets if each.game.pricing not in refused] or markets
     check_options(game_for(markets[0]), method, solver, reformulation, time_limit)
-    effort, results = Effort(time_limit, solver, reformulation), list[Result]()
-    for each in markets:
-        own = replace(
-            effort.part(len(markets) - len(results)), progress=prefixed(progress, each.game.pricing)
-        )
-        results.append(_solve(each, method, own, Crew(workers, scheduler, journal)))
+    effort, solved = Effort(time_limit, solver, reformulation), dict[str, Result]()
+    # Bidding cost needs no search, so that rule goes first and leaves its share of the time to the others.
+    for each in sorted(markets, key=lambda own: not own.rule.rewards_truth):
+        own = replace(effort.part(len(markets) - len(solved)), progress=prefixed(progress, each.game.pricing))
+        solved[each.game.pricing] = _solve(each, method, own, Crew(workers, scheduler, journal))
+    results = [solved[each.game.pricing] for each in markets]
     left_out = [
         f"{game.name} is not shown under {rule} pricing: {reason}." for rule, reason in refused.items()
     ]

@@ -238,3 +238,41 @@ def test_processes_give_the_same_answer(monkeypatch):
     market = random_hours(1, count=4, model="monopoly")
     monkeypatch.setattr("marketmodel.studies.hours.crew._WORTH_PROCESSES", -1)
     assert mm.solve(market, workers=2).to_dict()["firms"] == mm.solve(market, workers=1).to_dict()["firms"]
+
+
+@pytest.mark.parametrize("strategic", [True, False])
+@pytest.mark.parametrize("game", [{"model": "step-bid"}, {"model": "supply-function", "mixed": True}])
+def test_a_firm_whose_plant_is_out_changes_nothing(game, strategic):
+    market = flat_market(70, [(60, 10)], [(40, 20)], pricing="pay-as-bid", tolerance=0.01, **game)
+    out = mm.Firm(
+        name="out", strategic=strategic, units=[mm.Unit(capacity=30, marginal_cost=15, availability=0)]
+    )
+    result = mm.solve(market.replace(firms=[*market.firms, out]))
+    assert (result.status, result.firm("out").payment) == ("equilibrium", 0)
+    assert result.outcome.payment == pytest.approx(mm.solve(market).outcome.payment, rel=0.01)
+
+
+@pytest.mark.parametrize("is_fast", [True, False])
+def test_an_outage_may_leave_a_firm_with_more_sold_than_it_can_make(is_fast, monkeypatch):
+    """With a price of 100 - Q and the first firm at its limit q, the second sells (90 - q) / 2."""
+    unit = mm.Unit(capacity=100, marginal_cost=10)
+    firms = [
+        mm.Firm(name="a", contracted=50, units=[unit.replace(availability=mm.Hourly([0.2, 0]))]),
+        mm.Firm(name="b", units=[unit]),
+    ]
+    if not is_fast:
+        one_by_one(monkeypatch)
+    result = mm.solve(
+        mm.Market(demand=mm.Demand(level=100, slope=1), firms=firms), model="cournot", workers=1
+    )
+    assert result.status == "equilibrium"
+    assert result.hourly_frame()["price"].tolist() == pytest.approx([45, 55], rel=1e-3)
+
+
+def test_an_hour_without_any_plant_is_named():
+    firms = [
+        mm.Firm(name="a", units=[mm.Unit(capacity=100, marginal_cost=10, availability=mm.Hourly([1, 0]))])
+    ]
+    market = mm.Market(price_cap=100, demand=mm.Demand(level=50), firms=firms)
+    with pytest.raises(mm.InputError, match="row 2: firms: no plant is available"):
+        mm.solve(market, model="monopoly", workers=1)

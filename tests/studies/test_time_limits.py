@@ -97,3 +97,21 @@ def test_hours_that_are_not_reached_are_named_and_solved_later(endless_search, m
     assert "hours were not reached" in " ".join(cut.notes)
     monkeypatch.undo()
     assert mm.solve(path, **options).status == "equilibrium"
+
+
+def test_a_comparison_begins_with_the_rule_that_needs_no_search():
+    lines = []
+    comparison = mm.compare("monopoly-case1", progress=lines.append)
+    assert lines[0].startswith("vickrey")
+    assert [own.pricing for own in comparison.results] == ["uniform", "pay-as-bid", "vickrey"]
+
+
+def test_a_stop_while_pyomo_builds_is_not_logged_as_an_error(caplog):
+    import pyomo.environ as pyo
+
+    model = pyo.ConcreteModel()
+    until(time.monotonic() + 0.05, lambda: model.add_component("slow", pyo.Expression([1], rule=forever)))
+    assert not caplog.records
+    with pytest.raises(ZeroDivisionError):
+        model.faulty = pyo.Expression([1], rule=lambda *_: 1 / 0)
+    assert caplog.records

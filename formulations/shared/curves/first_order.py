@@ -86,7 +86,7 @@ def _add_curves(
     taken = min((edges[-1] - scaled.slope * top_price) / total, 1.0)
     lowest = max(scaled.price(scaled.market.floor), 0.0)
     block.price = pyo.Var(
-        block.edges, bounds=(lowest, cap), initialize=lambda b, e: top_price * e / len(b.states)
+        block.edges, bounds=(lowest, cap), initialize=lambda b, e: max(top_price * e / len(b.states), lowest)
     )
     block.supply = pyo.Var(
         block.bidders,
