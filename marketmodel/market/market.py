@@ -22,7 +22,7 @@ from marketmodel.market.pricing import PRICING_RULES, PricingRule
 from marketmodel.market.private_costs import Beliefs, PrivateCosts, cost_at
 from marketmodel.market.record import Number, Record
 from marketmodel.market.technologies import Frontier, Technology
-from marketmodel.market.tolerances import RARE, TINY
+from marketmodel.market.tolerances import NEGLIGIBLE, RARE, TINY
 
 NETWORK_FEATURES = frozenset(
     {"network", "min_output", "no_load_cost", "fixed_demand", "must_serve", "dc_lines"}
@@ -247,4 +247,4 @@ class Market(Record):
         top = min(self.cap, float(self.demand.willingness(high, 0))) if self.demand.slope else self.cap
         dearest = max(map(abs, costs))
         span = min(abs(top - origin), 1e3 * dearest or math.inf)  # a cap that stands for "none" is no scale
-        return Scale(quantity, span or abs(origin) or 1.0, origin)
+        return Scale(quantity, span if span > NEGLIGIBLE * abs(origin) else abs(origin) or 1.0, origin)

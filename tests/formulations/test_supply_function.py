@@ -231,3 +231,10 @@ def test_theorem_1_covers_a_candidate_that_has_fallen_to_cost():
 
 def test_many_equal_firms_whose_markups_underflow():
     assert mm.solve(mm.load("holmberg-figure3", {"firms.firm.count": 150})).status == "equilibrium"
+
+
+def test_buyers_who_pay_only_the_lowest_cost_leave_a_scale_for_prices():
+    """Their highest price, (0.1 + 0.2) / 0.1, differs from that cost by rounding alone."""
+    market = flat_market(0.1 + 0.2, [(1, 3)], [(2, 4)], slope=0.1, model="supply-function")
+    assert market.scale.price == 3
+    assert mm.solve(market, method="regret-descent").outcome.quantity == pytest.approx(0, abs=1e-9)

@@ -111,9 +111,9 @@ def _add_curves(
     if not is_number(scaled.cap):
         block.within_cap = pyo.Constraint(expr=block.price[len(width)] <= scaled.cap)
     if scaled.slope:
-        block.price[0].fix(float(edges[0]) / scaled.slope)
         for e in block.edges:
             block.price[e].setlb(None)
+        block.price[0].fix(float(edges[0]) / scaled.slope)
 
 
 def _add_costs(block: pyo.Block, scaled: Parameters, sides: Sequence[Bidder]) -> None:
