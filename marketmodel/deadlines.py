@@ -26,10 +26,10 @@ def grace_for(time_limit: float) -> float:
     return max(3.0, 0.15 * time_limit)
 
 
-def _is_importing(thread: int) -> bool:
-    """A library whose import is broken off may never load again."""
+def _must_finish(thread: int) -> bool:
+    """A broken-off import may never load again, and a half-entered or half-left `with` may keep standard output."""
     frames = walk_stack(sys._current_frames()[thread])
-    return any(frame.f_code.co_name == "_find_and_load" for frame, _ in frames)
+    return any(frame.f_code.co_name in ("_find_and_load", "__enter__", "__exit__") for frame, _ in frames)
 
 
 def until(deadline: float, work: Callable[[], T]) -> T | None:
@@ -53,7 +53,7 @@ def until(deadline: float, work: Callable[[], T]) -> T | None:
         while not ended.wait(wait):
             wait = _AGAIN
             with guard:
-                if not _is_importing(thread) and running[0]:
+                if not _must_finish(thread) and running[0]:
                     ctypes.pythonapi.PyThreadState_SetAsyncExc(
                         ctypes.c_ulong(thread), ctypes.py_object(Overrun)
                     )

@@ -28,7 +28,7 @@ def with_bids(market: Market, built: Array) -> Proposal:
     bids = solve_by_level(auction, lambda known: Proposal(_bids(known, built)), Effort()).strategies
     name = market.firms[high_bidder_of(market)].name
     note = f"Where either firm could bid the cap, {name} is taken to; game.high_bidder chooses."
-    return Proposal(bids, [note] * market.rule.pays_marginal_price, [_NO_PURE], investment=choice)
+    return Proposal(bids, [note] if market.rule.pays_marginal_price else [], [_NO_PURE], investment=choice)
 
 
 def _bids(market: Market, built: Array) -> list[Strategy]:

@@ -132,4 +132,4 @@ def solve_hours(orders: MeritOrders) -> Proposal:
         f"An hour can have several equilibria, or none. Shown is the {selection.replace('-', ' ')}, "
         "or else the profile of least regret. game.selection chooses."
     )
-    return Proposal(bids, [note] * bool(hours.demand.takes_price.any()))
+    return Proposal(bids, [note] if hours.demand.takes_price.any() else [])

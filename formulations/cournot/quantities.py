@@ -107,7 +107,7 @@ def long_lived(market: Market) -> Proposal:
     totals = wishes.totals(market.game.grid or _TOTALS)
     exceeds = np.append(wishes.at(totals[:-1]).sum(axis=1) > totals[:-1], False)
     starts = np.flatnonzero(exceeds[:-1] & ~exceeds[1:])
-    profiles = [np.zeros(len(wishes.firms))] * (not exceeds[0])
+    profiles = [np.zeros(len(wishes.firms))] if not exceeds[0] else []
     profiles += [wishes.balanced(totals[start], totals[start + 1]) for start in starts]
     replies = Replies(wishes, totals)
     stable = [sold for sold in profiles if replies.regret(sold) <= enough]
@@ -124,7 +124,7 @@ def long_lived(market: Market) -> Proposal:
         f"shown is the {selection.replace('-', ' ')}. game.selection chooses."
     )
     sold = stable[0 if selection == "least-competitive" else -1]
-    return Proposal(with_takers(market, sold), [note] * bool(high - low > AGREEMENT * abs(high)))
+    return Proposal(with_takers(market, sold), [note] if high - low > AGREEMENT * abs(high) else [])
 
 
 def with_takers(market: Market, sold: Array) -> list[Strategy]:

@@ -179,7 +179,7 @@ class CournotRules(Rules):
             f"Where demand is low the firms sell more than is wanted, by {surplus:,.4g} MW on average. "
             f"That surplus counts as bought, at the lowest price of {self._demand.price[0]:g}."
         )
-        return Details(notes=[note] * (surplus > SLIVER * self.market.scale.quantity))
+        return Details(notes=[note] if surplus > SLIVER * self.market.scale.quantity else [])
 
 
 def _legal_quantity(strategy: Strategy, capacity: float) -> float:

@@ -119,7 +119,7 @@ def read(block: pyo.Block, market: Market) -> Proposal:
     if sides.both_shade or inputs_of(block):
         return Proposal(
             first_order.read(block, market, bidders(market, [sides.cartel])),
-            if_rejected=[UNDERCUTTING] * sides.both_shade,
+            if_rejected=[UNDERCUTTING] if sides.both_shade else [],
         )
     price = np.clip(scaled.real_price(values(block.price)), market.floor, market.cap)
     if market.game.bids == "short-lived":

@@ -47,7 +47,7 @@ def read(block: "Block", market: Market) -> Proposal:
         )
         replies.append(realise(position, part, levels[group], weights[group], modest=False))
     offers = [reply.offers for reply in replies]
-    notes = [HELD_BACK] * held_back + unearned(sum(reply.earned for reply in replies), plan.profit)
+    notes = ([HELD_BACK] if held_back else []) + unearned(sum(reply.earned for reply in replies), plan.profit)
     if is_known(market):
         shown, ties = chosen(PlantSites(at_level(market, float(levels[0]))), offers, block.effort)
         offers, notes = [shown], [*notes, *ties]

@@ -35,7 +35,7 @@ def unearned(earned: float, claimed: float) -> list[str]:
         f"The MPEC claimed {claimed:,.6g} per hour, and the auction pays its offers {earned:,.6g}: "
         "they would need bids outside the floor and cap, or prices that no offer sets."
     )
-    return [note] * (earned < claimed - AGREEMENT * abs(claimed) - NEGLIGIBLE)
+    return [note] if earned < claimed - AGREEMENT * abs(claimed) - NEGLIGIBLE else []
 
 
 def _first_clash(position: FirmPosition, plans: Sequence[Plan]) -> int | None:
@@ -91,7 +91,8 @@ class MilpReplies:
             self.notes.append(f"A MILP ended with the status {report.status if report else 'time-limit'}.")
         if report and report.has_point:
             plan, held_back = mpec.read(model)
-            self.notes += [HELD_BACK] * held_back
+            if held_back:
+                self.notes.append(HELD_BACK)
             return plan
         return Plan.of(cleared(position, levels, weights), position.own, weights)
 

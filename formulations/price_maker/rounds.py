@@ -63,4 +63,4 @@ def play(
     note = (
         f"Best replies did not settle in {_ROUNDS} rounds; shown is the late profile with the least regret."
     )
-    return history[-_NEAREST:], [note] * bool(movers)
+    return history[-_NEAREST:], [note] if movers else []

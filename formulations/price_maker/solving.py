@@ -79,7 +79,7 @@ def proposal_of(
     strategies: list[Strategy] = [
         own[0] if market.game.bids == "long-lived" else BidsByLevel(levels, own) for own in by_firm
     ]
-    hints = [_TAKERS] * (market.rule.pays_bids)
+    hints = [_TAKERS] if market.rule.pays_bids else []
     if commits(market) and not _lists_all(market) and not sites.is_copper_plate:
         hints.append(f"The offers are made for {len(levels)} demand levels; game.grid sets how many.")
     return Proposal(strategies, list(dict.fromkeys(notes)), hints)

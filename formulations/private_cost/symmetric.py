@@ -172,5 +172,5 @@ def proposal(market: Market, grid: Collocation, bid: Array) -> Proposal:
         f"the local second-order condition alone would allow {local:,.5g}."
     )
     return Proposal(
-        strategies, if_rejected=[hint] * (overall < market.cap), details={"highest_price_cap": caps}
+        strategies, if_rejected=[hint] if overall < market.cap else [], details={"highest_price_cap": caps}
     )

@@ -207,4 +207,6 @@ def with_splitting_note(rules: Rules) -> Details:
     note = (
         f"Splitting a bid into more steps would pay for {listing(tempted)}. Raise game.steps to allow that."
     )
-    return replace(details, firms={"splitting_gain": gains}, notes=[*details.notes, *[note] * bool(tempted)])
+    return replace(
+        details, firms={"splitting_gain": gains}, notes=[*details.notes, *([note] if tempted else [])]
+    )

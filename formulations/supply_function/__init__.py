@@ -85,7 +85,7 @@ class SupplyFunction(GameInFolder):
         selects = market.rule.pays_marginal_price and sum(len(firm.units) for firm in market.firms) <= _FEW
         bertrand = market.rule.pays_bids and len(sides) <= _FEW
         conditions = smooth or (selects and not self.refuses_variable(market, ("price_cap",)))
-        return ["common-price"] * bertrand + ["pyomo"] * conditions + ["regret-descent"]
+        return (["common-price"] if bertrand else []) + (["pyomo"] if conditions else []) + ["regret-descent"]
 
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
         selection = self.options(market).selection

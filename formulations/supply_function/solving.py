@@ -82,4 +82,4 @@ def mixed_curves(market: Market, effort: Effort) -> Iterator[Proposal]:
         "with MW that never run offered near their cost."
     )
     for proposal in random_offers(market, sides_of(market), effort):
-        yield replace(proposal, notes=[note] * market.rule.pays_marginal_price)
+        yield replace(proposal, notes=[note] if market.rule.pays_marginal_price else [])

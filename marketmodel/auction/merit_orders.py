@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from marketmodel.market import Array, Market
-from marketmodel.market.distributions import HourlyLevel
+from marketmodel.market.distributions import Distribution, HourlyLevel
 from marketmodel.market.hourly import by_hour
 from marketmodel.market.playing import served_bids
 from marketmodel.market.tolerances import LAST_DIGITS, ROUNDING
@@ -20,6 +20,11 @@ def fits_merit_orders(market: Market) -> bool:
     flat = not any(unit.cost_slope for firm in market.firms for unit in firm.units)
     ranked = market.game.ties == "cheapest-first"
     return known and flat and ranked and not market.demand.error and market.features <= {"contracted"}
+
+
+def _usual(level: Distribution) -> float:
+    """The mean, or the median where that is infinite."""
+    return mean if np.isfinite(mean := level.expectation()) else float(level.exceeded(0.5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +53,9 @@ class MeritOrders:
                     size * by_hour(unit.must_run, rows),
                     by_hour(unit.must_run_discount, rows),
                 )
-                steps += [(place, cost, size - must_run)] + [(place, cost - discount, must_run)] * bool(
-                    unit.must_run
-                )
+                steps.append((place, cost, size - must_run))
+                if unit.must_run:
+                    steps.append((place, cost - discount, must_run))
                 self.idle_cost[:, place] += must_run * discount
         buyers = served_bids(market)
         sizes = [unit.capacity for unit in buyers]
@@ -66,9 +71,9 @@ class MeritOrders:
         level = (
             demand.level.hourly.values[rows]
             if isinstance(demand.level, HourlyLevel)
-            else demand.level.expectation()
+            else _usual(demand.level)
         )
-        level += demand.error.expectation() if demand.error else 0.0
+        level += _usual(demand.error) if demand.error else 0.0
         # The MW that are wanted at a price of 0.
         self.intercept = (
             np.zeros(count) + level + sum(sizes) + demand.slope * by_hour(demand.reference_price, rows)

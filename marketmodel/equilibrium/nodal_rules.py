@@ -38,8 +38,10 @@ class NodalRules(Rules):
         return settle_nodal(self.sites, self.offers, self.players)
 
     def details(self) -> Details:
-        notes = ["On a network, tied offers share pro rata; no order is drawn."] * (
-            self.market.game.ties == "random"
+        notes = (
+            ["On a network, tied offers share pro rata; no order is drawn."]
+            if self.market.game.ties == "random"
+            else []
         )
         return Details(nodal_figures(self.settlement), notes=notes, supply=Curve.total(self.offers))
 

@@ -124,7 +124,7 @@ class RandomOfferRules(Rules):
             near_cost = [
                 np.add.outer(own.mean_cost, market.scale.price * _NEAR_COST) for own in self.lots.values()
             ]
-            parts += [own.ravel() for own in near_cost] * bool(mixed or demand.slope or self.takers)
+            parts += [own.ravel() for own in near_cost] if mixed or demand.slope or self.takers else []
         if mixed or demand.slope or self.takers:  # otherwise payoffs are straight between the jumps
             parts.append(np.linspace(low, min(high, low + 2 * market.scale.price), lines))
             parts.append(low + (high - low) * np.geomspace(SLIVER, 1, lines // 2))

@@ -168,4 +168,6 @@ class Rules(ABC):
         """
         best = maximise(gains, points, self.accuracy(player), pointwise=pointwise)
         is_open = best.bound - best.found > self.market.game.tolerance * self.stake(player) / 10
-        return Deviation(best.bound, advice(best.at), notes=(_OPEN.format(self.name(player)),) * is_open)
+        return Deviation(
+            best.bound, advice(best.at), notes=(_OPEN.format(self.name(player)),) if is_open else ()
+        )

@@ -132,10 +132,12 @@ class _Reader:
             space.tables[target] = self.tables[name].rows
         elif _LITERAL.fullmatch(value) and name != "baseMVA":
             space.numbers.pop(target, None)
-            self.unread += [name] * (name not in _NO_EFFECT)
+            if name not in _NO_EFFECT:
+                self.unread.append(name)
         else:
             space.numbers[target] = space.number(parsed(value))
-            self.unread += [name] * ("." in target and name not in ("baseMVA", *_NO_EFFECT))
+            if "." in target and name not in ("baseMVA", *_NO_EFFECT):
+                self.unread.append(name)
 
 
 def parse_case(text: str) -> Case:

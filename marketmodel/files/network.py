@@ -45,7 +45,7 @@ def with_case(data: Fields, folder: Path, source: NetworkFile) -> tuple[Document
             raise InputError(f"the case brings its own {key}; remove [[{key}]] or [network]")
     with located(source.matpower):
         case = parse_case(_text(read_bytes(folder / source.matpower, limits.FILE_BYTES)))
-        notes = [f"{listing(case.unread)}: not read"] * bool(case.unread)
+        notes = [f"{listing(case.unread)}: not read"] if case.unread else []
         buses, level, fixed = _buses(case.tables["bus"], notes)
         lines, dc_lines = _lines(case, buses), _dc_lines(case, buses)
         generators, bids = read_generators(case, buses, fixed)

@@ -27,7 +27,7 @@ _SEARCH_ENDS, _CHECK_ENDS = 0.3, 0.9  # shares of the grace, after which each is
 def check_options(
     game: Formulation, method: str, solver: str | None, reformulation: str | None, time_limit: float | None
 ) -> None:
-    known = dict.fromkeys(("auto", "pyomo", *["direct"] * bool(game.methods), *game.methods))
+    known = dict.fromkeys(("auto", "pyomo", *(["direct"] if game.methods else []), *game.methods))
     if method not in known:
         raise InputError(f"method: {game.name} has no method {method!r}; {suggest(method, known)}")
     if time_limit is not None and not time_limit > 0:

@@ -188,7 +188,7 @@ def fit(
         key: min(max(float(f"{value:.5g}"), bounds[key][0]), bounds[key][1])
         for key, value in errors.values(point).items()
     }
-    notes = [*middle.notes, *[OUT_OF_TIME] * (time.monotonic() > deadline)]
+    notes = [*middle.notes, *([OUT_OF_TIME] if time.monotonic() > deadline else [])]
     if ends := [key for key, share in zip(bounds, point, strict=True) if not _NUDGE < share < 1 - _NUDGE]:
         notes.append(
             f"At a bound: {listing(ends)}. The prices would take it further, or do not tell its value."

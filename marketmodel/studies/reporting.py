@@ -127,7 +127,7 @@ def write_report(answer: Answer, file: str | Path) -> None:
         results = _results(answer)
         finding = findings.of_result(answer) if isinstance(answer, Result) else findings.of_comparison(answer)
         regret += views.of_regret(results, _PAGEFUL)
-        assumptions = _assumptions(results[0].market, *["game.pricing"] * (len(results) > 1))
+        assumptions = _assumptions(results[0].market, *(["game.pricing"] if len(results) > 1 else []))
     title, *tables = view(answer, 2 * _PAGEFUL if isinstance(answer, Bench) else _PAGEFUL)
     assert isinstance(title, Text)
     sections = {"Results": tables, "Regret": regret, "Assumptions": assumptions}

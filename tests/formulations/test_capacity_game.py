@@ -83,3 +83,9 @@ def test_the_block_agrees_with_best_replies_at_unequal_costs(pricing):
     direct, block = mm.solve(market), mm.solve(market, method="pyomo")
     assert (direct.status, block.status) == ("equilibrium", "equilibrium")
     assert [f.capacity for f in block.firms] == pytest.approx([f.capacity for f in direct.firms], abs=0.01)
+
+
+def test_equal_firms_facing_a_known_level_are_judged():
+    market = mm.load("capacity-duopoly", {"demand.level": 10_000})
+    result = mm.solve(market, pricing="uniform")
+    assert (result.status, result.outcome.quantity) == ("equilibrium", pytest.approx(10_000))

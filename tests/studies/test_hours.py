@@ -276,3 +276,13 @@ def test_an_hour_without_any_plant_is_named():
     market = mm.Market(price_cap=100, demand=mm.Demand(level=50), firms=firms)
     with pytest.raises(mm.InputError, match="row 2: firms: no plant is available"):
         mm.solve(market, model="monopoly", workers=1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_hours_take_a_demand_with_an_infinite_mean():
+    market = mm.load("holmberg-figure3")
+    firms = [
+        firm.replace(units=[firm.units[0].replace(availability=mm.Hourly([1, 1]))]) for firm in market.firms
+    ]
+    result = mm.solve(market.replace(firms=firms), workers=1)
+    assert result.outcome.payment == pytest.approx(mm.solve(market).outcome.payment)

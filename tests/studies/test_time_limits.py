@@ -4,6 +4,7 @@ import json
 import math
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -115,3 +116,21 @@ def test_a_stop_while_pyomo_builds_is_not_logged_as_an_error(caplog):
     with pytest.raises(ZeroDivisionError):
         model.faulty = pyo.Expression([1], rule=lambda *_: 1 / 0)
     assert caplog.records
+
+
+def test_a_stop_waits_for_a_with_statement_to_clean_up():
+    cleaned = []
+
+    @contextmanager
+    def slow_to_leave():
+        yield
+        for _ in range(30):
+            time.sleep(0.01)
+        cleaned.append(True)
+
+    def work():
+        with slow_to_leave():
+            pass
+        forever()
+
+    assert (until(time.monotonic() + 0.1, work), cleaned) == (None, [True])

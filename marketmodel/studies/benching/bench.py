@@ -142,9 +142,8 @@ def _configurations(
             continue
         able = [how for how in wanted if how in reformulations_for(solver)]
         pairs += [(solver.name, how) for how in able] if wanted else [(solver.name, None)]
-        notes += [f"Skipped {solver.name}, which takes none of these reformulations."] * (
-            bool(wanted) and not able
-        )
+        if wanted and not able:
+            notes.append(f"Skipped {solver.name}, which takes none of these reformulations.")
     if wanted and pairs and not any(how for _, how in pairs):
         raise InputError(
             "reformulation: none of these solvers takes one of those given; drop them, or add a solver"

@@ -41,8 +41,10 @@ def add_choices(
         except InputError as error:
             missed.append(f"{place} ({error})")
             continue
-        solved += [(point, result)] * bool(result.outcome)
-        missed += [f"{place} ({result.status})"] * (result.status != "equilibrium")
+        if result.outcome:
+            solved.append((point, result))
+        if result.status != "equilibrium":
+            missed.append(f"{place} ({result.status})")
     if not (kept := [own for own in solved if own[1].status == "equilibrium"] or solved):
         raise InputError(f"the game was not solved for {missed[0]}")
     if missed:

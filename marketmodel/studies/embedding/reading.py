@@ -78,9 +78,11 @@ def read_attached(block: pyo.Block) -> Result:
     if not tried:
         raise fault
     gap, moved, result = min(tried) if tried[-1][0] <= _AGREE else tried[0]
-    notes = [
-        "Prices jump at these inputs, so the result is for the side of the jump that the block took."
-    ] * (moved > 0)
+    notes = (
+        ["Prices jump at these inputs, so the result is for the side of the jump that the block took."]
+        if moved > 0
+        else []
+    )
     if gap > _AGREE and result.outcome:
         notes.append(
             f"The block's figures are up to {gap:.1%} of the payment off the auction's "

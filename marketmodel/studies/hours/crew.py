@@ -97,7 +97,7 @@ class Crew:
         """
         journal = Journal(Path(self.journal), run) if self.journal else None
         records = {row: own for row, own in journal.kept.items() if row in tasks} if journal else {}
-        notes = [f"Resumed: {len(records):,} finished hours came from {self.journal}."] * bool(records)
+        notes = [f"Resumed: {len(records):,} finished hours came from {self.journal}."] if records else []
         missing = [row for row in tasks if row not in records]
 
         def seconds() -> float | None:
