@@ -6,7 +6,9 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from itertools import takewhile
 from traceback import walk_stack
+from types import FrameType
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -26,9 +28,12 @@ def grace_for(time_limit: float) -> float:
     return max(3.0, 0.15 * time_limit)
 
 
-def _must_finish(thread: int) -> bool:
-    """A broken-off import may never load again, and a half-entered or half-left `with` may keep standard output."""
-    frames = walk_stack(sys._current_frames()[thread])
+def _must_finish(thread: int, start: FrameType) -> bool:
+    """A broken-off import may never load again, and a half-entered or half-left `with` may keep standard output.
+
+    A stop is caught at `start`, so it breaks off nothing that began earlier.
+    """
+    frames = takewhile(lambda own: own[0] is not start, walk_stack(sys._current_frames()[thread]))
     return any(frame.f_code.co_name in ("_find_and_load", "__enter__", "__exit__") for frame, _ in frames)
 
 
@@ -48,19 +53,19 @@ def until(deadline: float, work: Callable[[], T]) -> T | None:
     thread, guard, ended = threading.get_ident(), threading.Lock(), threading.Event()
     running = [True]
 
-    def watch() -> None:
+    def watch(start: FrameType) -> None:
         wait = deadline - time.monotonic()
         while not ended.wait(wait):
             wait = _AGAIN
             with guard:
-                if not _must_finish(thread) and running[0]:
+                if not _must_finish(thread, start) and running[0]:
                     ctypes.pythonapi.PyThreadState_SetAsyncExc(
                         ctypes.c_ulong(thread), ctypes.py_object(Overrun)
                     )
 
     try:
         try:
-            threading.Thread(target=watch, daemon=True).start()
+            threading.Thread(target=watch, args=[sys._getframe()], daemon=True).start()
             return work()
         finally:
             running[0] = False

@@ -134,3 +134,17 @@ def test_a_stop_waits_for_a_with_statement_to_clean_up():
         forever()
 
     assert (until(time.monotonic() + 0.1, work), cleaned) == (None, [True])
+
+
+def test_work_is_stopped_although_its_caller_is_entering_a_with_statement():
+    def work():
+        for _ in range(500):
+            time.sleep(0.01)
+        return "not stopped"
+
+    @contextmanager
+    def prepared():
+        yield until(time.monotonic() + 0.05, work)
+
+    with prepared() as result:
+        assert result is None
