@@ -55,7 +55,7 @@ def play(
                 return history[-min(moves, _NEAREST) :], [note]
             seen[key] = len(history)
         if content >= len(movers):
-            order = [_ORDER] * (len(movers) > 1 and len(history) > 1)
+            order = [_ORDER] if len(movers) > 1 and len(history) > 1 else []
             return [offers], [*dict.fromkeys(note for own in notes.values() for note in own), *order]
         effort.progress(f"round {turn // len(movers) + 1} of best replies")
         if effort.remaining == 0:

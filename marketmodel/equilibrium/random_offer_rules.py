@@ -121,11 +121,10 @@ class RandomOfferRules(Rules):
             parts.append(with_middles(with_middles(np.unique(bids))))
         else:
             parts += [own.quantile(np.linspace(0, 1, lines // len(own.cdf) + 2)).ravel() for own in mixed]
-            near_cost = [
-                np.add.outer(own.mean_cost, market.scale.price * _NEAR_COST) for own in self.lots.values()
-            ]
-            parts += [own.ravel() for own in near_cost] if mixed or demand.slope or self.takers else []
         if mixed or demand.slope or self.takers:  # otherwise payoffs are straight between the jumps
+            if not self._lattice:
+                margins = market.scale.price * _NEAR_COST
+                parts += [np.add.outer(own.mean_cost, margins).ravel() for own in self.lots.values()]
             parts.append(np.linspace(low, min(high, low + 2 * market.scale.price), lines))
             parts.append(low + (high - low) * np.geomspace(SLIVER, 1, lines // 2))
         if (
