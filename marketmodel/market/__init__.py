@@ -2,16 +2,9 @@
 
 from marketmodel.market.curve import Array, Curve
 from marketmodel.market.demand import Demand
-from marketmodel.market.distributions import (
-    Discrete,
-    Distribution,
-    Exponential,
-    Lomax,
-    Normal,
-    TwoSidedLomax,
-    Uniform,
-)
+from marketmodel.market.distributions import Discrete, Distribution
 from marketmodel.market.errors import InputError, InputWarning
+from marketmodel.market.families import Exponential, Lomax, Normal, TwoSidedLomax, Uniform
 from marketmodel.market.firms import Firm, Unit
 from marketmodel.market.game import Game
 from marketmodel.market.hourly import Hourly

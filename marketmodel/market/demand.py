@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from pydantic import Field, StrictBool, model_validator
 
 from marketmodel.market import limits
+from marketmodel.market.any_distribution import AnyDistribution
 from marketmodel.market.curve import Array
-from marketmodel.market.distributions import AnyDistribution, Discrete, HourlyLevel
+from marketmodel.market.distributions import Discrete, HourlyLevel
 from marketmodel.market.hourly import VARYING
 from marketmodel.market.record import Name, NonNegative, Number, Record, VaryingNumber
 

@@ -1,29 +1,25 @@
-"""Distributions of the demand level."""
+"""What a distribution of a level or a cost can do, and the discrete ones. `families` has the continuous ones."""
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import (
-    BeforeValidator,
-    Discriminator,
     Field,
     InstanceOf,
     SerializeAsAny,
-    Tag,
     field_validator,
     model_validator,
 )
 
 from marketmodel.market import limits
 from marketmodel.market.curve import Array
-from marketmodel.market.errors import InputError, suggest
+from marketmodel.market.errors import InputError
 from marketmodel.market.hourly import Hourly
-from marketmodel.market.record import BRANCH, Number, Positive, Record
+from marketmodel.market.record import Number, Record
 from marketmodel.market.tolerances import EPSILON, ROUNDING, SLIVER
 
 
@@ -84,178 +80,6 @@ class Continuous(Distribution):
         levels = edges[:-1, None] + half * (1 + nodes)
         mass = (half * weights * self.density(levels)).ravel()
         return levels.ravel(), mass / mass.sum()
-
-
-class Uniform(Continuous):
-    distribution: Literal["uniform"] = "uniform"
-    low: Number
-    high: Number
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.low >= self.high:
-            raise ValueError(
-                f"low ({self.low:g}) must be below high ({self.high:g}); for a known level give one number"
-            )
-        return self
-
-    def survival(self, level: ArrayLike) -> Array:
-        return np.clip((self.high - np.asarray(level)) / (self.high - self.low), 0, 1)
-
-    def density(self, level: ArrayLike) -> Array:
-        x = np.asarray(level)
-        return ((x >= self.low) & (x <= self.high)) / (self.high - self.low)
-
-    def capped_mean(self, level: ArrayLike) -> Array:
-        x = np.minimum(level, self.high)
-        return x - np.maximum(x - self.low, 0) ** 2 / (2 * (self.high - self.low))
-
-    def exceeded(self, chance: ArrayLike) -> Array:
-        return self.high * (1 - np.asarray(chance)) + self.low * np.asarray(chance)
-
-    def expectation(self) -> float:
-        return (self.low + self.high) / 2
-
-    def negated(self) -> Distribution:
-        return Uniform(low=-self.high, high=-self.low)
-
-    def shifted(self, by: float) -> Distribution:
-        return Uniform(low=self.low + by, high=self.high + by)
-
-    def describe(self) -> str:
-        return f"uniform from {self.low:,.6g} to {self.high:,.6g}"
-
-
-class Normal(Continuous):
-    distribution: Literal["normal"] = "normal"
-    mean: Number
-    std: Positive
-
-    def survival(self, level: ArrayLike) -> Array:
-        from scipy.special import ndtr
-
-        return ndtr((self.mean - np.asarray(level)) / self.std)
-
-    def density(self, level: ArrayLike) -> Array:
-        z = (np.asarray(level) - self.mean) / self.std
-        return np.exp(-z * z / 2) / (self.std * math.sqrt(2 * math.pi))
-
-    def capped_mean(self, level: ArrayLike) -> Array:
-        return (
-            self.mean
-            + (np.asarray(level) - self.mean) * self.survival(level)
-            - self.std**2 * self.density(level)
-        )
-
-    def exceeded(self, chance: ArrayLike) -> Array:
-        from scipy.special import ndtri
-
-        return self.mean - self.std * ndtri(chance)
-
-    def expectation(self) -> float:
-        return self.mean
-
-    def negated(self) -> Distribution:
-        return Normal(mean=-self.mean, std=self.std)
-
-    def shifted(self, by: float) -> Distribution:
-        return Normal(mean=self.mean + by, std=self.std)
-
-    def describe(self) -> str:
-        return f"normal with mean {self.mean:,.6g} and standard deviation {self.std:,.6g}"
-
-
-class Exponential(Continuous):
-    distribution: Literal["exponential"] = "exponential"
-    mean: Positive
-
-    def survival(self, level: ArrayLike) -> Array:
-        return np.exp(-np.maximum(level, 0) / self.mean)
-
-    def density(self, level: ArrayLike) -> Array:
-        return (np.asarray(level) >= 0) * self.survival(level) / self.mean
-
-    def capped_mean(self, level: ArrayLike) -> Array:
-        return np.minimum(level, 0) - self.mean * np.expm1(-np.maximum(level, 0) / self.mean)
-
-    def exceeded(self, chance: ArrayLike) -> Array:
-        with np.errstate(divide="ignore"):
-            return 0.0 - self.mean * np.log(chance)
-
-    def expectation(self) -> float:
-        return self.mean
-
-    def describe(self) -> str:
-        return f"exponential with mean {self.mean:,.6g}"
-
-
-class Lomax(Continuous):
-    """Pareto of the second kind. Holmberg's alpha is 1/shape and his beta is scale/shape."""
-
-    distribution: Literal["lomax"] = "lomax"
-    shape: Annotated[Number, Field(ge=0.1)]  # below this, far quantiles overflow
-    scale: Positive
-
-    def _log_base(self, level: ArrayLike) -> Array:
-        return np.log1p(np.maximum(level, 0) / self.scale)
-
-    def survival(self, level: ArrayLike) -> Array:
-        return np.exp(-self.shape * self._log_base(level))
-
-    def density(self, level: ArrayLike) -> Array:
-        height = self.shape / self.scale * np.exp(-(self.shape + 1) * self._log_base(level))
-        return (np.asarray(level) >= 0) * height
-
-    def capped_mean(self, level: ArrayLike) -> Array:
-        log, power = self._log_base(level), 1 - self.shape
-        return np.minimum(level, 0) + self.scale * (np.expm1(power * log) / power if power else log)
-
-    def exceeded(self, chance: ArrayLike) -> Array:
-        with np.errstate(divide="ignore"):
-            return self.scale * np.expm1(0.0 - np.log(chance) / self.shape)
-
-    def expectation(self) -> float:
-        return self.scale / (self.shape - 1) if self.shape > 1 else math.inf
-
-    def describe(self) -> str:
-        return f"Lomax with shape {self.shape:,.6g} and scale {self.scale:,.6g}"
-
-
-class TwoSidedLomax(Continuous):
-    """An imbalance that is as often negative as positive, with a Lomax size."""
-
-    distribution: Literal["two-sided-lomax"] = "two-sided-lomax"
-    shape: Annotated[Number, Field(ge=0.1)]
-    scale: Positive
-
-    @cached_property
-    def _size(self) -> Lomax:
-        return Lomax(shape=self.shape, scale=self.scale)
-
-    def survival(self, level: ArrayLike) -> Array:
-        half = self._size.survival(np.abs(level)) / 2
-        return np.where(np.asarray(level) >= 0, half, 1 - half)
-
-    def density(self, level: ArrayLike) -> Array:
-        return self._size.density(np.abs(level)) / 2
-
-    def capped_mean(self, level: ArrayLike) -> Array:
-        # Without a finite mean this is off by a constant, which no difference sees.
-        offset = self._size.expectation() / 2 if self.shape > 1 else 0.0
-        return np.minimum(level, 0) + self._size.capped_mean(np.abs(level)) / 2 - offset
-
-    def exceeded(self, chance: ArrayLike) -> Array:
-        chance = np.asarray(chance)
-        return np.where(chance <= 0.5, 1, -1) * self._size.exceeded(2 * np.minimum(chance, 1 - chance))
-
-    def expectation(self) -> float:
-        return 0.0 if self.shape > 1 else math.inf
-
-    def negated(self) -> Distribution:
-        return self
-
-    def describe(self) -> str:
-        return f"plus or minus a {self._size.describe()}"
 
 
 class Shifted(Continuous):
@@ -397,45 +221,3 @@ class HourlyLevel(Discrete):
     @cached_property
     def hourly(self) -> Hourly:
         return Hourly(self.values)
-
-
-_KINDS = ("uniform", "normal", "exponential", "lomax", "two-sided-lomax", "discrete")
-
-
-def _as_distribution(given: Any) -> Any:
-    """A number is a known level, and a list of numbers a series."""
-    if isinstance(given, Distribution):
-        return given
-    if isinstance(given, Hourly):
-        return HourlyLevel(values=given.values)
-    if isinstance(given, Mapping):
-        kind = given.get("distribution")
-        if kind is None:
-            raise ValueError(f"needs the key 'distribution': one of {', '.join(_KINDS)} or series")
-        if kind == "series":
-            raise ValueError("a series file is read by load(); in Python, give the list of levels itself")
-        if kind not in _KINDS:
-            raise ValueError(f"unknown distribution {kind!r}; {suggest(str(kind), [*_KINDS, 'series'])}")
-        return given
-    if isinstance(given, bool | str) or given is None:
-        raise ValueError(f"{given!r} is neither a number nor a distribution; write a number without quotes")
-    if isinstance(given, float) and not math.isfinite(given):
-        raise ValueError(f"{given} is not a finite number; give one")
-    return {"distribution": "discrete", "values": given if hasattr(given, "__len__") else [given]}
-
-
-def _kind(given: Any) -> str:
-    return BRANCH + (given["distribution"] if isinstance(given, Mapping) else given.distribution)
-
-
-AnyDistribution = Annotated[
-    Annotated[Uniform, Tag(BRANCH + "uniform")]
-    | Annotated[Normal, Tag(BRANCH + "normal")]
-    | Annotated[Exponential, Tag(BRANCH + "exponential")]
-    | Annotated[Lomax, Tag(BRANCH + "lomax")]
-    | Annotated[TwoSidedLomax, Tag(BRANCH + "two-sided-lomax")]
-    | Annotated[Shifted, Tag(BRANCH + "shifted")]
-    | Annotated[Discrete, Tag(BRANCH + "discrete")],
-    Discriminator(_kind),
-    BeforeValidator(_as_distribution),
-]

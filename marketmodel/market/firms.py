@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from marketmodel.market import limits
+from marketmodel.market.any_distribution import AnyDistribution
 from marketmodel.market.curve import Curve
-from marketmodel.market.distributions import AnyDistribution
 from marketmodel.market.hourly import Hourly, by_hour
 from marketmodel.market.record import (
     Count,

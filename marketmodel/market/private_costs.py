@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
+from marketmodel.market.any_distribution import AnyDistribution
 from marketmodel.market.curve import Array
-from marketmodel.market.distributions import AnyDistribution, Continuous, Distribution
+from marketmodel.market.distributions import Continuous, Distribution
 from marketmodel.market.errors import InputError
 from marketmodel.market.record import NonNegative, Record
 from marketmodel.market.tolerances import NEGLIGIBLE, RARE, ROUNDING, SLIVER
