@@ -1,6 +1,6 @@
 """Everything that a program can use: names, arguments, members and flags.
 
-Run this file to print the surface of the installed version, as stored in tests/stored/surface.json.
+Run this file to print the surface of the installed version, as stored in tests/stored/RELEASE/surface.json.
 """
 
 import dataclasses
