@@ -87,6 +87,12 @@ class Result:
     def firm(self, name: str) -> FirmResult:
         return {firm.name: firm for firm in self.firms}[name]
 
+    @property
+    def price_range(self) -> tuple[float, float] | None:
+        """The lowest and highest average price among the equilibria found, where `compare` has sought them."""
+        found = self.details.get("price_range")
+        return (found["lowest"], found["highest"]) if found else None
+
     def figures(self) -> dict[str, float]:
         """The outcome and the spread of the price paid, as one flat row."""
         if self.outcome is None or self.price_paid is None:
@@ -193,6 +199,18 @@ class Comparison:
         """Whether this rule's result and the first are both equilibria. Only then is a difference its effect."""
         return self[0].status == self[pricing].status == "equilibrium"
 
+    def change_range(self, pricing: str) -> tuple[float, float] | None:
+        """The least and the greatest change in price from the first rule to this one, as shares of the first's.
+
+        Any equilibrium of one rule may be compared with any of the other. It is None unless both rules have a
+        `price_range`, and where the first rule's price can be 0.
+        """
+        before, after = self[0].price_range, self[pricing].price_range
+        if before is None or after is None or before[0] <= 0 <= before[1]:
+            return None
+        changes = [(new - old) / abs(old) for old in before for new in after]
+        return min(changes), max(changes)
+
     def mix_distortion(self) -> float | None:
         """Under free entry: the share of the first rule's new capacity that the second does not build alike."""
         mixes = [
@@ -242,6 +260,11 @@ class Comparison:
 
     def to_dict(self) -> Document:
         results, moved = [result.to_dict() for result in self.results], self.mix_distortion()
+        changes = {
+            result.pricing: dict(zip(("lowest", "highest"), found, strict=True))
+            for result in self.results[1:]
+            if (found := self.change_range(result.pricing))
+        }
         return {
             "format": FORMAT,
             "results": results,
@@ -250,6 +273,7 @@ class Comparison:
                 r.pricing: self.is_between_equilibria(r.pricing) for r in self.results[1:]
             },
             "ranking": self.ranking(),
+            **({"change_range": changes} if changes else {}),
             **({} if moved is None else {"mix_distortion": moved}),
         }
 
