@@ -42,10 +42,9 @@ class MeritOrders:
 
     def __init__(self, market: Market, rows: Array) -> None:
         self.market, self.rows, count, demand = market, rows, len(rows), market.demand
-        self.contracted, self.idle_cost = np.zeros((2, count, len(market.firms)))
+        self.idle_cost = np.zeros((count, len(market.firms)))
         steps: list[tuple[int, Array | float, Array | float]] = []
         for place, firm in enumerate(market.firms):
-            self.contracted[:, place] = by_hour(firm.contracted, rows)
             for unit in firm.units:
                 size = unit.capacity * by_hour(unit.availability, rows)
                 cost = by_hour(unit.marginal_cost, rows) + unit.cost_slope * size / 2
@@ -98,6 +97,18 @@ class MeritOrders:
     def capacity(self) -> Array:
         """By hour and firm."""
         return self.by_firm(self.size)[:, :-1]
+
+    @cached_property
+    def contracted(self) -> Array:
+        """MW sold forward, by hour and firm."""
+        output = self.by_firm(self.at_cost.sold)
+        return np.column_stack(
+            [
+                by_hour(firm.contracted, self.rows)
+                + by_hour(firm.contracted_share, self.rows) * output[:, place]
+                for place, firm in enumerate(self.market.firms)
+            ]
+        )
 
     def price(self, bid: Array, size: Array, intercept: Array) -> Array:
         """Where demand meets these steps, which are in the order of their bids. Those above the cap are left out."""

@@ -66,6 +66,7 @@ class FleetFile(TableFile, Running):
     fuels: dict[str, Fuel] = Field(default_factory=dict)
     carbon_price: VaryingAmount = 0.0
     contracted: dict[Name, VaryingAmount] = Field(default_factory=dict)
+    contracted_share: VaryingShare = 0.0
     skip_incomplete: StrictBool = False
 
     @model_validator(mode="after")
@@ -211,12 +212,21 @@ def _firms(table: Table, source: FleetFile, units: dict[int, Unit]) -> list[Firm
     owned = {name: own for name, own in owned.items() if own}
     for name in source.contracted.keys() - owned.keys():
         raise InputError(f"fleet.contracted: there is no firm {name!r}; {suggest(name, owned)}")
+    if source.contracted_share and set(owned) == {OTHERS}:
+        raise InputError(
+            "fleet.contracted_share: applies to strategic firms, and every plant is a price taker; "
+            "name owners in fleet.columns.owner and fleet.owners, or remove the share"
+        )
     firms = []
     for name, own in owned.items():
         with located(f"firm {name!r}"):
             firms.append(
                 Firm(
-                    name=name, units=own, strategic=name != OTHERS, contracted=source.contracted.get(name, 0)
+                    name=name,
+                    units=own,
+                    strategic=name != OTHERS,
+                    contracted=source.contracted.get(name, 0),
+                    contracted_share=0 if name == OTHERS else source.contracted_share,
                 )
             )
     return firms

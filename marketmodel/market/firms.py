@@ -75,9 +75,14 @@ class Firm(Record):
     strategic: bool = True
     cost: AnyDistribution | None = None  # its own distribution, where costs are private
     contracted: VaryingAmount = 0.0  # MW sold forward
+    contracted_share: VaryingShare = 0.0  # the same, as a share of its output at competitive prices
 
     @model_validator(mode="after")
     def _covered(self) -> Self:
+        if self.contracted and self.contracted_share:
+            raise ValueError(
+                "contracted and contracted_share both say what it has sold forward; set one to 0"
+            )
         if (most := np.max(by_hour(self.contracted))) > self.owned * (1 + NEGLIGIBLE):
             raise ValueError(f"contracted ({most:g}) exceeds the capacity of {self.owned:g}; lower it")
         return self

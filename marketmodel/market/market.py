@@ -117,6 +117,16 @@ class Market(Record):
             )
         return self
 
+    @model_validator(mode="after")
+    def _competitive_output_is_defined(self) -> Self:
+        if any(firm.contracted_share for firm in self.firms):
+            for feature in sorted(self.features - {"contracted", "down_capacity"}):
+                raise ValueError(
+                    f"contracted_share: needs given plant with known costs at one node, and this market has "
+                    f"`{feature}`; set the share to 0, or give MW in `contracted`"
+                )
+        return self
+
     def with_game(self, **changes: Any) -> Self:
         """The same market under other rules, such as `with_game(pricing="pay-as-bid")`."""
         return self.replace(game=self.game.replace(**changes))
@@ -175,7 +185,7 @@ class Market(Record):
             "technologies": bool(self.technologies),
             "frontier": self.frontier is not None,
             "investment_cost": any(unit.investment_cost is not None for unit in units),
-            "contracted": any(firm.contracted for firm in self.firms),
+            "contracted": any(firm.contracted or firm.contracted_share for firm in self.firms),
             "down_capacity": any(unit.down_capacity is not None for unit in units),
         }
         return frozenset(name for name, in_use in used.items() if in_use)

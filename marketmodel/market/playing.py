@@ -2,7 +2,7 @@
 
 Availability scales a unit. Its must-run MW become a cheaper unit, and their firm bears the discount on all of them as
 a fixed cost. Demand's bids raise the level, and a further price taker offers the same MW at the same prices: its sales
-are the buyers who do without.
+are the buyers who do without. A `contracted_share` becomes MW, from the firm's competitive output in that auction.
 """
 
 import math
@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from marketmodel.market.competitive_output import competitive_output
 from marketmodel.market.curve import Array
 from marketmodel.market.demand import Demand
 from marketmodel.market.distributions import Distribution, HourlyLevel
@@ -71,7 +72,8 @@ def _parts(unit: Unit, row: int) -> list[Unit]:
 
 
 def _firm(firm: Firm, row: int, stake: float) -> Firm:
-    if all(unit.is_plain for unit in firm.units) and type(firm.contracted) is float and not stake:
+    has_plain_contract = type(firm.contracted) is float and firm.contracted_share == 0
+    if all(unit.is_plain for unit in firm.units) and has_plain_contract and not stake:
         return firm
     parts = [_parts(unit, row) for unit in firm.units]
     pairs = zip(parts, firm.units, strict=True)
@@ -117,11 +119,19 @@ def _with_buyers(market: Market, buyers: Sequence[Unit]) -> list[Node]:
     return [node.replace(fixed_demand=node.fixed_demand + added[node.name]) for node in nodes]
 
 
+def _sold_forward(auction: Market, shares: Sequence[float]) -> Market:
+    """`shares` has one entry for each of the user's firms, which come before demand's bids."""
+    firms, output = list(auction.firms), competitive_output(auction)
+    for place, share in enumerate(shares):
+        if share:
+            firms[place] = firms[place].model_copy(update={"contracted": share * float(output[place])})
+    return auction.replace(firms=firms)
+
+
 def is_plain(market: Market) -> bool:
-    units = (unit for firm in market.firms for unit in firm.units)
-    return not (market.hour_count or market.demand.error or market.demand.bids) and all(
-        u.is_plain for u in units
-    )
+    if market.hour_count or market.demand.error or market.demand.bids:
+        return False
+    return all(not firm.contracted_share and all(u.is_plain for u in firm.units) for firm in market.firms)
 
 
 def played(market: Market, row: int = 0, stakes: Sequence[float] = ()) -> Market:
@@ -148,7 +158,9 @@ def played(market: Market, row: int = 0, stakes: Sequence[float] = ()) -> Market
             level = level.shifted(sum(unit.capacity for unit in buyers))
     reference = float(by_hour(demand.reference_price, row))
     demand = demand.replace(level=level, reference_price=reference, error=None, bids=())
-    return market.replace(demand=demand, firms=firms, hours=None, **changes)
+    auction = market.replace(demand=demand, firms=firms, hours=None, **changes)
+    shares = [float(by_hour(firm.contracted_share, row)) for firm in market.firms]
+    return _sold_forward(auction, shares) if any(shares) else auction
 
 
 def only_rows(market: Market, rows: Sequence[int] | Array) -> Market:

@@ -20,6 +20,7 @@ _UNUSED = {
     "dc_lines": (),
     "min_angle": None,
     "max_angle": None,
+    "contracted_share": 0.0,
 }
 
 

@@ -51,6 +51,8 @@ def objection(game: Formulation, market: Market) -> str | None:
     unused = sorted(market.features - game.features)
     if "network" in unused:
         return f"it has no network, and this market has {len(market.nodes)} nodes"
+    if "contracted" in unused and any(firm.contracted_share for firm in market.firms):
+        return "it takes no contracts, so `contracted_share` must be 0"
     if unused:
         return f"it has no use for `{unused[0]}`"
     with located("hours, row 1") if market.hour_count else nullcontext():

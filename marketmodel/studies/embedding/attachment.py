@@ -170,7 +170,10 @@ def _add_conditions(
     market = with_values(own.market, known | bounded)
     game = game_for(market)
     for key in free:
-        plain = "its conditions have no hours, availability, must-run terms, demand.error or demand.bids"
+        plain = (
+            "its conditions have no hours, availability, must-run terms, contracted_share, "
+            "demand.error or demand.bids"
+        )
         if reason := game.refuses_variable(market, key) if is_plain(market) else plain:
             name = own.names[key]
             raise InputError(
