@@ -112,6 +112,8 @@ class Fit:
         return {
             "values": self.values,
             "bounds": bounds,
+            "average_price": self.result.outcome and self.result.outcome.average_price,
+            "observed_price": self.result.details.get("observed_price"),
             **score,
             "regret": self.result.regret,
             "notes": list(self.notes),

@@ -103,6 +103,15 @@ def fit(
     ] = None,
     report: Report = None,
     hourly: Hourly = None,
+    target: Annotated[
+        str,
+        Option(
+            "--target",
+            metavar="TARGET",
+            help="hourly: the least mean absolute error. mean: reproduce the observed average price with one key.",
+        ),
+    ] = "hourly",
+    workers: Workers = None,
 ) -> None:
     """Fit keys to observed prices, and write the fitted instance."""
     from marketmodel.cli import running
@@ -121,6 +130,8 @@ def fit(
             output=output,
             time_limit=running.time_left(time_limit, time.monotonic(), report),
             progress=progress,
+            target=target,
+            workers=workers,
         )
     running.deliver(lambda: {**found.to_dict(), "file": str(output)}, of_fit(found, output), as_json, None)
     running.write_extras(found.result, report, hourly)

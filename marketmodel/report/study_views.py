@@ -108,5 +108,8 @@ def of_fit(fit: Fit, file: object) -> Iterator[Part]:
     rows = [(key, *map(number, (value, *fit.bounds[key]))) for key, value in fit.values.items()]
     yield Table(["Key", "Value", "From", "To"], rows)
     yield from backcast([fit.result])
+    if fit.result.outcome and "observed_price" in fit.result.details:
+        modelled, observed = fit.result.outcome.average_price, fit.result.details["observed_price"]
+        yield Text(f"The average price is {number(modelled)}, and the observed one {number(observed)}.")
     yield Text(f"Status: {fit.result.status}. Wrote {file}. Try it on hours that it was not fitted to.")
     yield from notes(fit.notes)

@@ -15,11 +15,12 @@ from marketmodel.equilibrium.formulation import Effort
 from marketmodel.files.instance_writing import changed_instance
 from marketmodel.files.text import require_writable, write_atomically
 from marketmodel.market import Array, InputError, Market
-from marketmodel.market.errors import listing, located
+from marketmodel.market.errors import listing, located, suggest
 from marketmodel.market.playing import only_rows, played
 from marketmodel.market.record import Fields
 from marketmodel.market.tolerances import COARSE, TINY
 from marketmodel.progress import Progress, silent
+from marketmodel.result import Result
 from marketmodel.studies.auctions import OUT_OF_TIME
 from marketmodel.studies.hours.sampling import Sample, in_chunks, sample_of
 from marketmodel.studies.loading import game_changes, read_market
@@ -31,26 +32,50 @@ _TRIALS, _STARTS, _STEPS = 4, 2, 12  # trials are for each key
 _ROUGH_ROWS = 1_000  # for the trials and the first descents
 _SEARCH_SHARE = 0.8  # of a time limit; the rest is for solving the fitted market
 _NUDGE = 0.01  # of a key's range. Prices move in steps, so a slope needs a wide base.
+_SCAN = (0.1, 0.3, 0.5, 0.7, 0.9)  # of a lone key's range. With fewer, a narrow valley is easily missed.
+_RESOLUTION = 0.004  # of a lone key's range. Each halving costs one or two more solves of every row.
+_MATCHED = 2e-4  # of the observed mean price: a gap that four digits of a price hardly show
+
+_TARGETS = ("hourly", "mean")
 
 
-def _prices(market: Market, rows: Array) -> Array:
+def _prices(market: Market, rows: Array, workers: int | None) -> Array:
     """Price takers who know demand are paid the clearing price."""
     takers = all(player.price_taker for player in game_for(market).players(played(market)))
     if takers and fits_merit_orders(market) and not market.rule.rewards_truth:
         chunks = (MeritOrders(market, rows[chunk]) for chunk in in_chunks(market, len(rows)))
         prices = [np.nan_to_num(own.price(own.cost, own.size, own.intercept), neginf=0.0) for own in chunks]
         return np.concatenate(prices).clip(market.floor)
-    result = solve(only_rows(market, rows))
+    result = solve(only_rows(market, rows), workers=workers)
     if result.outcome is None:
         raise InputError(result.notes[0])
     return result._hourly["price"]
 
 
+def _mean_prices(result: Result) -> tuple[float, float]:
+    """The model's and the observed, over the rows that have both. They are weighted as the average price is."""
+    if result.outcome is None:
+        raise InputError(result.notes[0])
+    hourly = result._hourly
+    known = ~np.isnan(hourly["observed_price"])
+    weight = (hourly["weight"] * hourly["quantity"])[known]
+    if not weight.sum() > 0:
+        raise InputError("nothing trades in the rows with an observed price; narrow the bounds")
+    modelled, observed = (weight @ hourly[key][known] / weight.sum() for key in ("price", "observed_price"))
+    return float(modelled), float(observed)
+
+
 class _Errors:
     """The model's errors at a point, whose coordinates run from 0 to 1 between each key's bounds."""
 
-    def __init__(self, instance: str | Path, changes: Fields, bounds: dict[str, tuple[float, float]]) -> None:
-        self._instance, self._changes, self._bounds = instance, changes, bounds
+    def __init__(
+        self,
+        instance: str | Path,
+        changes: Fields,
+        bounds: dict[str, tuple[float, float]],
+        workers: int | None,
+    ) -> None:
+        self._instance, self._changes, self._bounds, self._workers = instance, changes, bounds, workers
         self._tables: dict[Hashable, Any] = {}
 
     def values(self, point: Array) -> dict[str, float]:
@@ -65,9 +90,18 @@ class _Errors:
         market = self.market(values := self.values(point))
         assert market.hours is not None
         observed = np.array(market.hours.observed_price)[sample.rows]
-        with located("at " + listing(f"{key} = {value:.4g}" for key, value in values.items())):
-            error = _prices(market, sample.rows) - observed
+        with located(_place(values)):
+            error = _prices(market, sample.rows, self._workers) - observed
         return error * np.sqrt(sample.weight / np.hypot(error, 0.1 * observed.std() or 1.0))
+
+    def mean_prices(self, point: Array) -> tuple[float, float]:
+        market = self.market(values := self.values(point))
+        with located(_place(values)):
+            return _mean_prices(solve(market, workers=self._workers))
+
+
+def _place(values: Mapping[str, float]) -> str:
+    return "at " + listing(f"{key} = {value:.4g}" for key, value in values.items())
 
 
 def _rows_to_fit(market: Market) -> tuple[Sample, Sample]:
@@ -125,6 +159,47 @@ def _search(
     return np.array(min(tried)[2]) if tried else np.full(count, 0.5)
 
 
+def _search_one_key(errors: _Errors, sample: Sample, deadline: float, progress: Progress) -> Array:
+    """Scan the range, and refine between the best point's neighbours by Brent's method, which needs no slopes."""
+    from scipy.optimize import minimize_scalar
+
+    tried: dict[float, float] = {}
+
+    def error(share: float) -> float:
+        found = errors.at(np.array([share]), sample)
+        tried[share] = float(found @ found)
+        progress(f"{len(tried):,} trials; the least error is about {min(tried.values()):.3g}")
+        return tried[share]
+
+    def explore() -> None:
+        best, edges = int(np.argmin([*map(error, _SCAN)])), (0.0, *_SCAN, 1.0)
+        minimize_scalar(error, bounds=(edges[best], edges[best + 2]), options={"xatol": 2 * _RESOLUTION})
+
+    until(deadline, explore)
+    return np.array([min(tried, key=tried.__getitem__, default=0.5)])
+
+
+def _match_mean(errors: _Errors, deadline: float, progress: Progress) -> Array:
+    """Where the gap between the mean prices changes sign, or else the bound at which it is smaller."""
+    from scipy.optimize import brentq
+
+    gaps: dict[float, float] = {}
+
+    def gap(share: float) -> float:
+        if share not in gaps:
+            modelled, observed = errors.mean_prices(np.array([share]))
+            gaps[share] = 0.0 if math.isclose(modelled, observed, rel_tol=_MATCHED) else modelled - observed
+            progress(f"{len(gaps):,} trials; the mean price is within {min(map(abs, gaps.values())):.3g}")
+        return gaps[share]
+
+    def explore() -> None:
+        if gap(0.0) * gap(1.0) < 0:
+            brentq(gap, 0.0, 1.0, xtol=_RESOLUTION / 4)
+
+    until(deadline, explore)
+    return np.array([min(gaps, key=lambda share: abs(gaps[share]), default=0.5)])
+
+
 def _checked(vary: Mapping[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
     bounds = {}
     for key, given in vary.items():
@@ -150,15 +225,19 @@ def fit(
     output: str | Path | None = None,
     time_limit: float | None = None,
     progress: Progress = silent,
+    target: str = "hourly",
+    workers: int | None = None,
 ) -> Fit:
-    """Find the values of some keys with the least mean absolute error against `hours.observed_price`.
+    """Find the values of some keys that bring the model's prices closest to `hours.observed_price`.
 
     Args:
         instance: An instance file or a bundled name.
         vary: The lower and the upper bound of each dotted key.
         changes: Values to set first, as in `load`.
         output: A file for the fitted instance.
-        model, pricing, time_limit, progress: As in `solve`.
+        target: "hourly" seeks the least mean absolute error over the rows. "mean" seeks the value of one key at
+            which the average price is the observed one.
+        model, pricing, time_limit, progress, workers: As in `solve`.
 
     Example:
         >>> found = mm.fit("germany-2019", {"demand.slope": (100, 2000)}, model="competitive",
@@ -175,7 +254,11 @@ def fit(
     changes, bounds = {**(changes or {}), **game_changes(model, pricing)}, _checked(vary)
     for key in bounds.keys() & changes.keys():
         raise InputError(f"vary {key}: is also set; keep one of the two")
-    errors, effort = _Errors(instance, changes, bounds), Effort(time_limit)
+    if target not in _TARGETS:
+        raise InputError(f"target: there is no {target!r}; {suggest(str(target), _TARGETS)}")
+    if target == "mean" and len(bounds) > 1:
+        raise InputError(f"target: one mean price cannot tell {len(bounds)} keys; vary one, or use 'hourly'")
+    errors, effort = _Errors(instance, changes, bounds, workers), Effort(time_limit)
     deadline = effort.started + _SEARCH_SHARE * (time_limit or math.inf)
     *_, middle = (errors.market(errors.values(np.full(len(bounds), share))) for share in (0, 1, 0.5))
     if output:  # fail before the long work
@@ -183,7 +266,12 @@ def fit(
         changed_instance(instance, changes | {key: low for key, (low, _) in bounds.items()}, Path(output))
     with located(instance):
         rough, full = _rows_to_fit(middle)
-    point = _search(errors, len(bounds), rough, full, deadline, progress)
+    if target == "mean":
+        point = _match_mean(errors, deadline, progress)
+    elif len(bounds) == 1:
+        point = _search_one_key(errors, full, deadline, progress)
+    else:
+        point = _search(errors, len(bounds), rough, full, deadline, progress)
     values = {
         key: min(max(float(f"{value:.5g}"), bounds[key][0]), bounds[key][1])
         for key, value in errors.values(point).items()
@@ -196,5 +284,6 @@ def fit(
     if output:
         write_atomically(Path(output), changed_instance(instance, changes | values, Path(output)))
     market = errors.market(values)
-    result = solve(market, time_limit=time_limit and max(effort.remaining, TINY), progress=progress)
+    seconds = time_limit and max(effort.remaining, TINY)
+    result = solve(market, time_limit=seconds, progress=progress, workers=workers)
     return Fit(values, bounds, result, tuple(notes))

@@ -54,6 +54,8 @@ def test_a_key_at_its_bound_is_named(market):
     [
         (["--vary", f"{COST}=9:1"], "a lower and a higher bound"),
         (["--vary", "demand.slop=0:1"], "slope"),
+        (["--vary", f"{COST}=0:9", "--target", "means"], "did you mean 'mean'"),
+        (["--vary", f"{COST}=0:9", "--vary", f"{SLOPE}=1:2", "--target", "mean"], "vary one"),
         (["--vary", f"{COST}=0:9", "--set", "hours.observed_price=none"], "name the column of prices"),
     ],
 )
@@ -71,3 +73,51 @@ def test_the_backcast_holds_in_the_year_after_its_fit_and_needs_no_prices(tmp_pa
     with pytest.warns(mm.InputWarning, match="no price is scored"):
         blind = mm.load(BACKCAST, {"hours.file": str(tmp_path / "hours.csv"), "fleet.file": str(plants)})
     assert mm.solve(blind).outcome.average_price == pytest.approx(scored.outcome.average_price)
+
+
+HEDGED = """\
+[game]
+model = "cournot"
+[hours]
+file = "hours.csv"
+observed_price = "price"
+[demand]
+level = { column = "load" }
+slope = 1
+[fleet]
+file = "plants.csv"
+columns = { owner = "owner", capacity = "mw", marginal_cost = "cost" }
+"""
+SHARE = "fleet.contracted_share"
+
+
+@pytest.fixture
+def hedged(run):
+    """A monopolist with a cost of 10 that has sold 60% of load - 10 forward asks 10 + 0.4 (load - 10) / 2."""
+    load = np.array([50.0, 60, 70, 80, 110])
+    price = 10 + 0.2 * (load - 10) + [0, 0, 0, 0, 9]
+    pandas.DataFrame({"load": load, "price": price}).to_csv("hours.csv", index=False)
+    Path("plants.csv").write_text("owner,mw,cost\na,500,10\n")
+    Path("market.toml").write_text(HEDGED)
+    return load, price
+
+
+def test_one_key_takes_few_solves_and_ignores_an_outlier(hedged):
+    lines = []
+    found = mm.fit("market.toml", {SHARE: (0, 1)}, progress=lines.append)
+    assert found.values[SHARE] == pytest.approx(0.6, abs=0.02)
+    assert 5 < sum("trials" in line for line in lines) <= 14
+
+
+def test_the_share_that_reproduces_the_mean_price(run, hedged):
+    load, price = hedged
+    done = run("fit", "market.toml", "--vary", f"{SHARE}=0:1", "--target", "mean", "-o", "fit.toml")
+    assert done.exit_code == 0
+    # Output is in proportion to load - 10 at any share, and so are the weights.
+    observed = np.average(price, weights=load - 10)
+    assert mm.solve("fit.toml").outcome.average_price == pytest.approx(observed, rel=1e-3)
+
+
+def test_a_mean_beyond_reach_gives_the_nearer_bound(hedged):
+    found = mm.fit("market.toml", {SHARE: (0.8, 1)}, target="mean")
+    assert (found.values[SHARE], "At a bound" in found.notes[0]) == (0.8, True)
