@@ -171,7 +171,10 @@ class CournotRules(Rules):
             np.clip(points, 0, cost.capacity),
             lambda own: f"selling {own[0]:,.6g} MW in place of {sold:,.6g}",
         )
-        return replace(found, gain=found.gain + (left_out or 0.0) * cost.capacity)
+        exposed = max(
+            cost.capacity, self.market.firms[firm].contracted
+        )  # the most MW that a jump in price moves
+        return replace(found, gain=found.gain + (left_out or 0.0) * exposed)
 
     def details(self) -> Details:
         surplus = float(self._weight @ (self._total - self._wanted))

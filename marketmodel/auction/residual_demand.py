@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from marketmodel.auction.rounding import residue
 from marketmodel.market import Array, Curve, Market
-from marketmodel.market.tolerances import RARE, SLIVER, SOLVER_NOISE
+from marketmodel.market.tolerances import NEVER, RARE, SLIVER, SOLVER_NOISE
 
 
 def mean_chance(market: Market, low: Array, high: Array, least: float = SOLVER_NOISE) -> Array:
@@ -59,3 +59,28 @@ def lowest_hedged_bid(market: Market, contracted: float, otherwise: float) -> fl
     if least < contracted and market.price_floor is not None:
         return market.floor
     return max(otherwise - SLIVER * market.scale.price, market.floor)
+
+
+def lowest_bid(market: Market, cost: Curve, rivals: Curve, contracted: float) -> float:
+    """No lower bid pays a firm with this cost against these rivals, unless it `gains_without_limit`."""
+    if not contracted:
+        return max(float(cost.price[0]), market.floor)
+    return lowest_hedged_bid(market, contracted, float(min(cost.price[0], rivals.price[0])))
+
+
+def gains_without_limit(market: Market, capacity: float, contracted: float) -> bool:
+    """Whether a firm with contracts gains ever more by bidding ever lower, as neither a floor nor demand stops it.
+
+    Far below all rivals, lowering the bid on x MW by one saves its contracts in every state that those MW serve alone.
+    It loses one on each MW sold in those states, and in the others too where bids are paid in advance of demand.
+    """
+    if not contracted or market.demand.slope or market.price_floor is not None:
+        return False
+    level = market.demand.level
+    offered = np.append(level.quadrature([0, contracted, capacity])[0], capacity)
+    offered = offered[(offered > 0) & (offered <= capacity + residue(market, capacity))]
+    beyond = level.survival(offered)
+    sold = level.capped_mean(offered) - level.capped_mean(0)
+    if not (market.rule.pays_bids and market.game.bids == "long-lived"):
+        sold = sold - offered * beyond
+    return bool((contracted * (level.survival(0) - beyond) - sold > NEVER * contracted).any())

@@ -8,13 +8,15 @@ import numpy as np
 from marketmodel.auction.clearing import admitted
 from marketmodel.auction.curve_settlement import CurveSettlement, curve_sales, settle
 from marketmodel.auction.random_offers import cost_samples
+from marketmodel.auction.residual_demand import gains_without_limit
 from marketmodel.auction.sharing import share_out
 from marketmodel.auction.strategies import Player, Strategy, curve_of, require_legal, strategy_of, with_offer
-from marketmodel.equilibrium.rules import Details, Deviation, Rules
+from marketmodel.equilibrium.rules import WITHOUT_LIMIT, Details, Deviation, Rules
+from marketmodel.equilibrium.searches.best_points import best_points
 from marketmodel.equilibrium.searches.lattice import best_offer
 from marketmodel.equilibrium.searches.price_takers import PriceTaking
 from marketmodel.equilibrium.searches.spot import best_spot_bids
-from marketmodel.market import Array, Curve, Market
+from marketmodel.market import Array, Curve, InputError, Market
 from marketmodel.market.tolerances import SLIVER
 
 # Finer than any search that solves a game; a finer `game.grid` makes these finer too.
@@ -54,6 +56,10 @@ class CurveRules(Rules):
             return self._truthful(player)
         if player.price_taker:
             return self._each_alone(player)
+        if gains_without_limit(
+            self.market, self.market.joint_cost(player.firms).capacity, self._contracted(player)
+        ):
+            return WITHOUT_LIMIT
         return (
             self._state_by_state(player)
             if self.market.game.bids == "short-lived"
@@ -85,19 +91,40 @@ class CurveRules(Rules):
 
     def _state_by_state(self, player: Player) -> Deviation:
         market, dispatch = self.market, self.settlement.dispatch
-        bids, gain = best_spot_bids(market, self.settlement.strategies, player.firms, dispatch.level)
-        for firm, sale in curve_sales(market, dispatch, player):
-            gain -= market.rule.payment(sale) - market.costs[firm].area(sale.sold)
-        worst = int(gain.argmax())
+        if not self._contracted(player):
+            bids, best = best_spot_bids(market, self.settlement.strategies, player.firms, dispatch.level)
+        elif all(isinstance(strategy, Curve) for strategy in self._strategies):
+            bids, best = self._best_in_each_state(player)
+        else:
+            raise InputError(
+                "contracts are judged beside the kind 'offer-curve' or 'by-level'; give one of those"
+            )
+        worst = int((best - self._payoffs(player)).argmax())
         advice = f"bidding {bids[worst]:,.6g} when the demand level is {dispatch.level[worst]:,.6g} MW"
-        return Deviation(float(dispatch.weight @ gain), advice)
+        return Deviation(float(dispatch.weight @ best) - self._payoff(player, self.settlement), advice)
+
+    def _best_in_each_state(self, player: Player) -> tuple[Array, Array]:
+        """By state: the price at the best point on its residual demand, and the payoff there."""
+        market, dispatch = self.market, self.settlement.dispatch
+        cost, contracted = market.joint_cost(player.firms), self._contracted(player)
+        best = best_points(market, cost, self._rivals(player), contracted, dispatch.level)
+        without_trade = -contracted * _contract_price(market, self.settlement)
+        return best.price, np.where(dispatch.price > -np.inf, best.payoff, without_trade)
+
+    def _payoffs(self, player: Player) -> Array:
+        """By state: profit, less the price owed on contracted MW."""
+        market, dispatch = self.market, self.settlement.dispatch
+        payoff = -self._contracted(player) * _contract_price(market, self.settlement)
+        for firm, sale in curve_sales(market, dispatch, player):
+            payoff += market.rule.payment(sale) - market.costs[firm].area(sale.sold)
+        return payoff
 
     def _one_curve(self, player: Player) -> Deviation:
         market = self.market
         better, unresolved = best_offer(
             market,
             market.joint_cost(player.firms),
-            self._offer([firm for firm in range(len(market.firms)) if firm not in player.firms]),
+            self._rivals(player),
             lines=_LINES,
             most_lines=max(_MOST_LINES, min(4 * (market.game.grid or 0), 5 * _MOST_LINES)),
             near=self._offer(player.firms),
@@ -116,6 +143,9 @@ class CurveRules(Rules):
     def _offer(self, firms: Sequence[int]) -> Curve:
         return Curve.total([curve_of(self.settlement.strategies[firm]) for firm in firms])
 
+    def _rivals(self, player: Player) -> Curve:
+        return self._offer([firm for firm in range(len(self.market.firms)) if firm not in player.firms])
+
     def _contracted(self, player: Player) -> float:
         """Contracts settle against the marginal price, which no price taker moves and Vickrey pricing lacks."""
         if player.price_taker or self.market.rule.rewards_truth:
@@ -124,7 +154,7 @@ class CurveRules(Rules):
 
     def _payoff(self, player: Player, settlement: CurveSettlement) -> float:
         """Profit, less the price owed on contracted MW. The forward price is sunk, so it is left out."""
-        price = np.nan_to_num(np.maximum(settlement.dispatch.price, self.market.floor), neginf=0.0)
+        price = _contract_price(self.market, settlement)
         owed = self._contracted(player) * float(settlement.dispatch.weight @ price)
         return float(settlement.profit[list(player.firms)].sum()) - owed
 
@@ -143,6 +173,11 @@ class CurveRules(Rules):
         if not market.rule.pays_bids:
             stake = stake * (1.001 - np.minimum(runs, would_run))
         return _advice(market, position, bid, own, stake)
+
+
+def _contract_price(market: Market, settlement: CurveSettlement) -> Array:
+    """By state. Where inelastic demand wants nothing there is no price, and any constant serves."""
+    return np.nan_to_num(np.maximum(settlement.dispatch.price, market.floor), neginf=0.0)
 
 
 def _advice(market: Market, position: Array, bid: Array, own: Curve, stake: Array) -> str:

@@ -15,11 +15,15 @@ from marketmodel.auction.strategies import Player, Strategy, with_offer
 from marketmodel.equilibrium.curve_rules import CurveRules
 from marketmodel.equilibrium.rules import Details, Deviation, Rules
 from marketmodel.equilibrium.searches.price_takers import best_lines
-from marketmodel.market import Curve, Market
+from marketmodel.market import Curve, InputError, Market
 from marketmodel.market.tolerances import TIE_BREAK
 
 
 def network_rules(market: Market, strategies: Sequence[Strategy], players: Sequence[Player]) -> Rules:
+    if any(
+        market.firms[firm].contracted for player in players if not player.price_taker for firm in player.firms
+    ):
+        raise InputError("contracted: a strategic firm's contracts are judged at one node only; remove them")
     sites = PlantSites(market)
     pooled = sites.is_copper_plate and not all(player.price_taker for player in players)
     return (CopperPlateRules if pooled else NodalRules)(sites, sites.offers(strategies), players)

@@ -10,17 +10,18 @@ from marketmodel.auction.offer_values import OfferValues
 from marketmodel.auction.random_offers import Lots, RandomOffer, cost_samples, price_range, require_within
 from marketmodel.auction.random_settlement import price_above, settle_random, situation
 from marketmodel.auction.random_supply import Lattice, ListedSupply, count_totals
-from marketmodel.auction.residual_demand import ResidualDemand, lowest_hedged_bid
+from marketmodel.auction.residual_demand import ResidualDemand, gains_without_limit, lowest_hedged_bid
 from marketmodel.auction.rounding import just_short, tie_break
 from marketmodel.auction.settlement import Settlement
 from marketmodel.auction.strategies import Player, Strategy, curve_of, require_legal, strategy_of
-from marketmodel.equilibrium.rules import Deviation, Rules
+from marketmodel.equilibrium.rules import WITHOUT_LIMIT, Deviation, Rules
 from marketmodel.equilibrium.searches.scan import best_rising, with_middles
 from marketmodel.market import Array, Curve, Discrete, InputError, Market
 from marketmodel.market.tolerances import NEVER, ROUNDING, SLIVER
 
 _LINES, _PIECES, _TAKER_COSTS = 500, 120, 100
 _MOST_LISTED = 2_000  # totals of the rivals' MW, where each firm has one lot
+_MOST_CORNERS = 400  # with more, no single one holds much of the payoff, and the even pieces serve
 _NEAR_COST = np.geomspace(SLIVER, 0.01, 12)  # markups, as shares of the market's prices
 
 
@@ -91,15 +92,16 @@ class RandomOfferRules(Rules):
     def _range(self) -> tuple[float, float]:
         """Of the bids made, and of any that could pay."""
         market, (low, high) = self.market, price_range(self.market)
-        if contracted := max(own.contracted for own in self.lots.values()):
-            low = lowest_hedged_bid(market, contracted, low)
         bids = np.concatenate(
             [
                 self.fringe.price[: len(self.fringe.price) * bool(self.fringe.capacity)],
                 *(own.price for own in self.bids.values()),
             ]
         )
-        return min(low, float(bids.min())), min(max(high, float(bids.max())), market.cap)
+        low = min(low, float(bids.min()))
+        if contracted := max(own.contracted for own in self.lots.values()):
+            low = min(low, lowest_hedged_bid(market, contracted, low))
+        return low, min(max(high, float(bids.max())), market.cap)
 
     def jumps(self) -> Array:
         """The prices at which a payoff can jump, and the ends of their range."""
@@ -161,6 +163,9 @@ class RandomOfferRules(Rules):
         return super().accuracy(player) * (100 if self._lattice else 1)
 
     def best_deviation(self, player: Player) -> Deviation:
+        lots = self.lots.get(player.firms[0])
+        if lots and gains_without_limit(self.market, lots.cost.capacity, lots.contracted):
+            return WITHOUT_LIMIT
         found = self._each_alone(player) if player.price_taker else self.best_offer(player)
         if self._lattice and self._lattice.is_rough:  # what doubling the lattice changes bounds what is left
             fine, coarse = (self._rough_gain(player, own) for own in (self.values, self._coarse_values))
@@ -181,15 +186,15 @@ class RandomOfferRules(Rules):
             return (
                 float(size @ (best - (bids - cost.price_at(position)) * runs[1])) * self.market.rule.pays_bids
             )
-        best = best_rising(piece_profits(values, firm, self.pieces(firm)))[0]
+        best = best_rising(_or_withheld(values, firm, self.pieces(firm)))[0]
         return best - values.average(firm, values.lot_profits(firm))
 
     def best_offer(self, player: Player) -> Deviation:
         """Halving the pieces at least halves what they lose, so the last step bounds the rest."""
         firm = player.firms[0]
-        first = piece_profits(self.values, firm, edges := self.pieces(firm))
+        first = _or_withheld(self.values, firm, edges := self.pieces(firm))
         found = self.best_bids(
-            player, lambda values: first if values is self.values else piece_profits(values, firm, edges)
+            player, lambda values: first if values is self.values else _or_withheld(values, firm, edges)
         )
         table = np.where(self.allowed(self.values.price), first, -np.inf)
         halved = np.flatnonzero(np.isin(edges[:-1], self.pieces(firm, _PIECES // 2)))
@@ -222,14 +227,27 @@ class RandomOfferRules(Rules):
     def corners(self, firm: int) -> Array:
         """The firm's quantities at which a listed demand level is just met, and just missed."""
         demand = self.market.demand
-        if not isinstance(demand.level, Discrete) or demand.slope:
+        if not isinstance(demand.level, Discrete):
             return np.array([])
         if not isinstance(supply := self.values.in_cells(firm), ListedSupply):
             return np.array([])
-        rivals = [ahead for ahead, _ in supply.scenarios]
-        used, levels = np.add.outer(rivals, np.unique(self.values.demand.after)[:20]), demand.level.atoms[0]
-        corners = (levels[:, None] - used.ravel()).ravel() if used.size * len(levels) <= 400 else np.array([])
-        return np.append(corners, corners - just_short(self.market, levels.max()))
+        after, levels = self.values.demand.after, demand.level.atoms[0]
+        if demand.slope:  # the payoff then bends where the price reaches a rival's bid
+            cells = np.add.outer(np.searchsorted(self.values.price, self.jumps()), [-1, 0]).ravel()
+            cells = np.unique(cells.clip(0, len(after) - 2))
+            ends = np.array([after[cells], self.values.demand.before[cells + 1]])
+            cells_used = [
+                ahead + ends[:, chance[cells] > 0] for (ahead, _), chance in supply.scenarios.items()
+            ]
+            used = np.unique(np.hstack(cells_used))
+        else:
+            used = np.add.outer([ahead for ahead, _ in supply.scenarios], np.unique(after)[:20]).ravel()
+        if used.size * len(levels) > _MOST_CORNERS:
+            return np.array([])
+        corners = (levels[:, None] - used).ravel()
+        return (
+            corners if demand.slope else np.append(corners, corners - just_short(self.market, levels.max()))
+        )
 
     def _each_alone(self, player: Player) -> Deviation:
         cost = self.market.costs[player.firms[0]]
@@ -260,6 +278,13 @@ def piece_profits(values: OfferValues, firm: int, edges: Array) -> Array:
     return (
         values.payment(firm, edges, sold) - lots.cost.price_at((edges[1:] + edges[:-1]) / 2)[:, None] * sold
     )
+
+
+def _or_withheld(values: OfferValues, firm: int, edges: Array) -> Array:
+    """`piece_profits`, where the highest bid also stands for withholding the MW that would lose money at it."""
+    profits = piece_profits(values, firm, edges)
+    profits[:, -1] = np.maximum(profits[:, -1], 0.0)
+    return profits
 
 
 def bidding(bids: Array) -> str:

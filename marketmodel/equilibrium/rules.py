@@ -54,6 +54,9 @@ class Deviation:
     offer: Curve | None = None
 
 
+WITHOUT_LIMIT = Deviation(math.inf, "bidding ever lower, which its contracts reward and no price_floor stops")
+
+
 @dataclass(frozen=True)
 class Details:
     """What a result holds beyond the settlement: fields for the `market`, and lists with an entry for all `firms`."""

@@ -18,7 +18,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marketmodel.auction.residual_demand import lowest_hedged_bid
+from marketmodel.auction.residual_demand import lowest_bid
 from marketmodel.auction.rounding import residue, tie_break
 from marketmodel.market import Array, Curve, Discrete, Market
 from marketmodel.market.curve import interpolate
@@ -84,15 +84,13 @@ def best_offer(
     The first round searches all paths over about `lines` prices and quantities, with those of `near`.
     Later rounds refine until an axis has gained `most_lines`.
     """
-    lowest = float(cost.price[0])
-    if contracted:
-        lowest = lowest_hedged_bid(market, contracted, min(lowest, float(rivals.price[0])))
-    residual = Residual.of(market, rivals, lowest)
+    residual = Residual.of(market, rivals, lowest_bid(market, cost, rivals, contracted))
     top = float(market.demand.level.exceeded(NEVER))
-    most = min(float(cost.offered(market.cap)), top - residual.level[0])
+    # MW that cost more than the cap never pay, but they can lower the price that is owed on contracts.
+    most = min(cost.capacity if contracted else float(cost.offered(market.cap)), top - residual.level[0])
     if most <= 0:
         return Curve.through([], []), 0.0
-    base = _first_lattice(market, cost, residual, most, lines, near)
+    base = _first_lattice(market, cost, contracted, residual, most, lines, near)
     price, quantity = base
     window = np.zeros(len(price), dtype=int), np.full(len(price), len(quantity))
     profits = []
@@ -117,7 +115,13 @@ def _thinned(values: Array, count: int) -> Array:
 
 
 def _first_lattice(
-    market: Market, cost: Curve, residual: Residual, most: float, lines: int, near: Curve | None
+    market: Market,
+    cost: Curve,
+    contracted: float,
+    residual: Residual,
+    most: float,
+    lines: int,
+    near: Curve | None,
 ) -> tuple[Array, Array]:
     level = market.demand.level
     low, high = residual.price[0], residual.price[-1]
@@ -138,10 +142,13 @@ def _first_lattice(
         quantities.append(_thinned(near.quantity, lines // 2))
     if isinstance(level, Discrete):
         # Profit jumps or bends where a state's demand passes a turn of either curve.
-        atoms = level.atoms[0][:, None]
-        atoms = atoms - 20 * residue(market, atoms)
+        # A seller stops just short of it, to keep the price up. A net buyer meets it, to keep the price down.
+        met = level.atoms[0][:, None]
+        atoms = met - 20 * residue(market, met)
         if atoms.size * len(residual.level) <= 4 * lines:
             quantities.append((atoms - residual.level).ravel())
+            if contracted:
+                quantities.append((met - residual.level).ravel())
         if atoms.size * len(cost.quantity) <= 4 * lines:
             prices.append(interpolate((atoms - cost.quantity).ravel(), residual.level, residual.price))
     return residual.bids(np.concatenate(prices)), np.unique(np.clip(np.concatenate(quantities), 0, most))
@@ -223,12 +230,16 @@ def _raising(
     """The profit of the step up into each node: a higher price on the MW already sold, less those contracted."""
     width, step = np.diff(used, prepend=used[0]), np.diff(price, prepend=price[0])
     narrow = width < SLIVER * market.scale.quantity  # where the quotient would be all rounding
+    net_sales = sold * market.rule.pays_marginal_price - contracted
     gain = more_served * np.repeat(step / np.where(narrow, 1.0, width), widths)
     if narrow[1:].any():
         nodes, row = np.repeat(narrow, widths), np.repeat(np.flatnonzero(narrow), widths[narrow])
         middle = sold[nodes] + (used - width / 2)[row]
-        gain[nodes] = step[row] * market.demand.level.survival(middle + 2 * residue(market, middle))
-    return (sold * (market.rule.pays_marginal_price) - contracted) * gain
+        # The auction counts demand as met within one residue. Near that edge the firm is given the worse side,
+        # so that no path earns here what clearing it would not pay.
+        margin = np.where(net_sales[nodes] > 0, 2.0, 0.5) * residue(market, middle)
+        gain[nodes] = step[row] * market.demand.level.survival(middle + margin)
+    return net_sales * gain
 
 
 def _refine(

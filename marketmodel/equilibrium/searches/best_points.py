@@ -1,0 +1,108 @@
+"""A strategic firm's best point on its residual demand, in each demand state alone.
+
+Let P(x) be the price at which rivals and price response use up x MW of the level. A firm with cost C that has sold k
+forward, and sells q at level l, gets
+
+    P(l - q) (q - k) - C(q),   for q from 0 to its capacity.
+
+No offer earns more in that state, under uniform pricing or pay-as-bid. The method:
+
+1. On a straight piece of P the payoff is concave, so its peak is where marginal revenue meets marginal cost.
+2. P rises and C is convex, so the best x never falls as the level rises (Topkis). A few levels search all pieces, and
+   each level between two solved ones searches only the pieces between theirs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marketmodel.auction.residual_demand import lowest_bid
+from marketmodel.auction.rounding import residue
+from marketmodel.market import Array, Curve, Market
+
+_BRANCHING = (
+    8  # each pass solves this many times more levels: more searches more pieces, fewer takes more passes
+)
+
+
+@dataclass(frozen=True, eq=False)
+class BestPoints:
+    """By demand state."""
+
+    price: Array
+    sold: Array
+    payoff: Array
+
+
+class _Pieces:
+    """The straight pieces of P. Piece j starts at `price[j]`, and spans the levels used from `start[j]` to `end[j]`."""
+
+    def __init__(self, market: Market, rivals: Curve, lowest: float, highest_level: float) -> None:
+        demand, highest = market.demand, market.cap
+        if demand.slope:
+            highest = min(highest, float(demand.willingness(highest_level, 0)))
+        lowest = min(lowest, market.cap)
+        highest = max(highest, lowest)
+        inside = (rivals.price >= lowest) & (rivals.price <= highest)
+        self.price = np.concatenate([[lowest], rivals.price[inside], [highest]])
+        supply = [rivals.offered([lowest], "left"), rivals.quantity[inside], rivals.offered([highest])]
+        self.start = demand.level_for(np.concatenate(supply), self.price)
+        self.end = np.append(self.start[1:], np.inf)  # the last piece is a shortage
+        width = np.diff(self.start)
+        is_wide = width > residue(market, self.start[1:])
+        self.slope = np.append(is_wide * np.diff(self.price) / np.where(is_wide, width, 1.0), 0.0)
+
+
+def best_points(market: Market, cost: Curve, rivals: Curve, contracted: float, level: Array) -> BestPoints:
+    """For levels that rise. Where a rival's tie would decide the sales, the firm gets those that suit it."""
+    pieces = _Pieces(market, rivals, lowest_bid(market, cost, rivals, contracted), float(level[-1]))
+    level = np.maximum(level, pieces.start[0])  # below this it sells nothing, and cannot move the price
+    slack = residue(market, level)
+    # The pieces on which it would sell between its capacity and nothing.
+    first = np.searchsorted(pieces.end, level - cost.capacity - slack)
+    last = np.searchsorted(pieces.start, level + slack, "right") - 1
+    best, found = np.empty(len(level), dtype=int), np.empty((3, len(level)))
+    solved = np.zeros(0, dtype=int)
+    stride = _BRANCHING ** int(np.log(len(level)) / np.log(_BRANCHING))
+    while stride:
+        reached = np.arange(0, len(level), stride)
+        states = np.setdiff1d(reached, solved, assume_unique=True)
+        neighbours, above = np.r_[0, best[solved], len(pieces.price)], np.searchsorted(solved, states) + 1
+        low, high = np.sort([neighbours[above - 1], neighbours[above]], axis=0).clip(
+            first[states], last[states]
+        )
+        counts = high - low + 1
+        starts = np.cumsum(counts) - counts
+        piece = np.arange(counts.sum()) - np.repeat(starts - low, counts)
+        peaks = _peaks(pieces, piece, np.repeat(level[states], counts), cost, contracted)
+        winners = np.flatnonzero(peaks[2] == np.repeat(np.maximum.reduceat(peaks[2], starts), counts))
+        winners = winners[np.searchsorted(winners, starts)]
+        best[states], found[:, states] = piece[winners], peaks[:, winners]
+        solved, stride = reached, stride // _BRANCHING
+    return BestPoints(*found)
+
+
+def _peaks(pieces: _Pieces, piece: Array, level: Array, cost: Curve, contracted: float) -> Array:
+    """For pairs of a piece and a level: the best price, its MW and its payoff, one a row."""
+    slope, most = pieces.slope[piece], level - pieces.start[piece]
+    # Marginal revenue is  price + slope (most + contracted - 2 q).
+    sold = _meeting_cost(cost, pieces.price[piece] + slope * (most + contracted), 2 * slope)
+    sold = sold.clip(level - pieces.end[piece], most).clip(0, cost.capacity)
+    price = pieces.price[piece] + slope * (most - sold).clip(0, pieces.end[piece] - pieces.start[piece])
+    return np.array([price, sold, price * (sold - contracted) - cost.area(sold)])
+
+
+def _meeting_cost(cost: Curve, intercept: Array, fall: Array) -> Array:
+    """The q at which each line  intercept - fall q  meets marginal cost, by bisection over the cost's vertices."""
+    low, high = np.zeros(len(fall), dtype=int), np.full(len(fall), len(cost.price) - 1)
+
+    def margin(vertex: Array) -> Array:
+        return intercept - fall * cost.quantity[vertex] - cost.price[vertex]
+
+    for _ in range(len(cost.price).bit_length()):
+        middle = (low + high) // 2
+        pays = margin(middle) > 0
+        low, high = np.where(pays, middle, low), np.where(pays, high, middle)
+    before, after = margin(low), margin(high)
+    share = np.divide(before, before - after, out=1.0 * (before > 0), where=(before > 0) & (after < 0))
+    return cost.quantity[low] + share * (cost.quantity[high] - cost.quantity[low])
