@@ -7,6 +7,7 @@ import numpy as np
 from marketmodel.auction.levels import at_level, refined_levels, sample_levels, state_weights
 from marketmodel.auction.network.dispatch import SiteSale, trace
 from marketmodel.auction.network.leader import FirmPosition
+from marketmodel.auction.network.orders import Orders
 from marketmodel.auction.network.sites import PlantSites
 from marketmodel.auction.strategies import BidsByLevel, Strategy, each_firm
 from marketmodel.equilibrium.formulation import Effort, Proposal
@@ -35,7 +36,7 @@ def _lists_all(market: Market) -> bool:
 def solved_levels(sites: PlantSites) -> tuple[Array, Array]:
     """With some of those at which dispatch at cost turns, since market power begins there."""
     market = sites.market
-    turns = [] if _lists_all(market) else [state.level for state in trace(sites, sites.at_cost())]
+    turns = [] if _lists_all(market) else [state.level for state in trace(Orders(sites, sites.at_cost()))]
     levels = sample_levels(market, market.game.grid or _LEVELS, _LISTED, turns[:: len(turns) // _LEVELS + 1])
     weights = state_weights(market, levels)
     return levels[weights > 0], weights[weights > 0]

@@ -11,12 +11,15 @@ import numpy as np
 
 from marketmodel.auction.clearing import CurveDispatch, Dispatch, admitted, tie_orders
 from marketmodel.auction.outcome import PriceSample, shortfall
-from marketmodel.auction.rounding import residue
+from marketmodel.auction.owners import SeparateOwners, pays_owners_apart
+from marketmodel.auction.rounding import less, residue
 from marketmodel.auction.settlement import Settlement
 from marketmodel.auction.spot import SpotDispatch
 from marketmodel.auction.strategies import ContingentOffer, Player, Strategy, curve_of, each_firm
-from marketmodel.market import Array, Discrete, Market
-from marketmodel.market.curve import integrate
+from marketmodel.market import Array, Curve, Discrete, Market
+from marketmodel.market.curve import Side, integrate, interleave, interpolate
+
+_SIDES: tuple[Side, Side] = ("left", "right")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,7 +34,8 @@ def settle(market: Market, strategies: Sequence[Strategy], players: Sequence[Pla
     Args:
         market: A market at one node.
         strategies: The firms' offers, in the market's order.
-        players: Who is paid as one under Vickrey pricing. By default each firm stands alone.
+        players: Who is paid as one under Vickrey pricing. By default each firm stands alone, and so does each
+            `owner` within a price taker.
 
     Example:
         >>> market = mm.load("anwar-high-demand", {"game.pricing": "pay-as-bid"})
@@ -96,29 +100,44 @@ class CurveSale:
 
 
 def curve_sales(market: Market, dispatch: Dispatch, player: Player) -> Iterator[tuple[int, CurveSale]]:
-    rate = cache(lambda: _replacement_rate(market, dispatch, player.firms))
+    rate = cache(lambda: _replacement_rate(market, dispatch, player))
     for firm in player.firms:
         yield firm, CurveSale(dispatch, firm, dispatch.sold(firm), rate)
 
 
-def _replacement_rate(market: Market, dispatch: Dispatch, group: Sequence[int]) -> Array:
-    """What the rest of the market would have cost without the group, for each MW that it sells.
-
-    Each of its MW displaces a rival's offer, a buyer who would have done without, or a shortfall at the
-    cap. So the cost is the area under the rest's clearing price, over the last `sold` MW of the level.
-    """
+def _replacement_rate(market: Market, dispatch: Dispatch, player: Player) -> Array:
+    """By state and per MW sold: the player's accepted bids, and what its offer saves the market beyond those."""
     assert isinstance(dispatch, CurveDispatch)
+    offers = [dispatch.path.offers[firm] for firm in player.firms]
+    sales = [dispatch.sold(firm) for firm in player.firms]
+    paid = np.sum([offer.area(sold) for offer, sold in zip(offers, sales, strict=True)], axis=0)
+    payees = [Curve.total(offers)]
+    if pays_owners_apart(market, player):
+        payees = SeparateOwners(market).offers(player.firms[0], offers[0])
+    for offer in payees:
+        if offer.capacity > 0 and offer.price[0] <= dispatch.price[-1]:
+            paid += _saving(market, dispatch, offer)
+    sold = np.sum(sales, axis=0)
+    return paid / np.where(sold > 0, sold, 1.0)
+
+
+def _saving(market: Market, dispatch: CurveDispatch, offer: Curve) -> Array:
+    """By state: how much more it would cost, at the bids, to meet demand without this part of the supply.
+
+    A further MW of the demand level costs the clearing price: a rival's bid, the value to a buyer who does without,
+    or the cap in a shortage. So the saving is the area between the clearing prices without and with the offer, over
+    the levels up to the state's own.
+    """
     path, demand = dispatch.path, market.demand
-    sold = sum((dispatch.sold(firm) for firm in group), np.zeros(len(dispatch.level)))
-    own = sum((path.of_firm(firm) for firm in group), np.zeros(len(path.price)))
-    rest = np.maximum.accumulate(np.maximum(path.quantity - own, 0.0))
     top = market.cap
     if market.price_cap is None:
-        top = max(float(demand.willingness(dispatch.level[-1], rest[-1])), path.price[-1])
-    price = np.append(path.price, top)
-    knots = demand.level_for(np.append(rest, rest[-1]), price)
-    # Beyond the last knot the price stays at the cap; far out, the difference would lose all its digits.
-    beyond = np.clip(dispatch.level - knots[-1], 0, sold)
-    level = np.minimum(dispatch.level, knots[-1])
-    within = integrate(level, knots, price) - integrate(level - (sold - beyond), knots, price)
-    return (top * beyond + within) / np.where(sold > 0, sold, 1.0)
+        top = max(float(demand.willingness(dispatch.level[-1], 0)), path.price[-1])
+    # Below the offer's first price the two areas are equal, and leaving them out keeps more digits.
+    prices = np.unique(np.concatenate([path.price[path.price > offer.price[0]], offer.price, [top]]))
+    supply = interleave(*(interpolate(prices, path.price, path.quantity, side) for side in _SIDES))
+    rest = np.maximum.accumulate(supply - interleave(*(offer.offered(prices, side) for side in _SIDES)))
+    price = np.repeat(prices, 2)
+    with_offer, without = demand.level_for(supply, price), demand.level_for(rest, price)
+    level = dispatch.level.clip(with_offer[0], with_offer[-1])  # beyond these, the two prices are equal
+    above_first = price - price[0]
+    return less(integrate(level, without, above_first), integrate(level, with_offer, above_first))

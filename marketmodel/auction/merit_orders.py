@@ -44,6 +44,8 @@ class MeritOrders:
         self.market, self.rows, count, demand = market, rows, len(rows), market.demand
         self.idle_cost = np.zeros((count, len(market.firms)))
         steps: list[tuple[int, Array | float, Array | float]] = []
+        payees: dict[tuple[int, str | None], int] = {}
+        self._payees: list[int] = []
         for place, firm in enumerate(market.firms):
             for unit in firm.units:
                 size = unit.capacity * by_hour(unit.availability, rows)
@@ -55,6 +57,8 @@ class MeritOrders:
                 steps.append((place, cost, size - must_run))
                 if unit.must_run:
                     steps.append((place, cost - discount, must_run))
+                payee = payees.setdefault((place, firm.owner_of(unit)), len(payees))
+                self._payees += [payee] * (len(steps) - len(self._payees))
                 self.idle_cost[:, place] += must_run * discount
         buyers = served_bids(market)
         sizes = [unit.capacity for unit in buyers]
@@ -63,7 +67,8 @@ class MeritOrders:
         table = np.empty((2, len(steps), count))
         for step, (_, cost, size) in enumerate(steps):
             table[0, step], table[1, step] = cost, size
-        order = np.argsort(costs := np.ascontiguousarray(table[0].T), axis=1)
+        self._payees += [len(payees)] * len(buyers)
+        self._order = order = np.argsort(costs := np.ascontiguousarray(table[0].T), axis=1)
         self.cost, self.size = (np.take_along_axis(own, order, axis=1) for own in (costs, table[1].T))
         self.owner = np.array([owner for owner, *_ in steps])[order]
         self._wanted_by_bids, self._worth_of_bids = sum(sizes), float(np.dot(sizes, prices))
@@ -97,6 +102,11 @@ class MeritOrders:
     def capacity(self) -> Array:
         """By hour and firm."""
         return self.by_firm(self.size)[:, :-1]
+
+    @cached_property
+    def payee(self) -> Array:
+        """By hour and step: a number for its firm, or for its owner within a price taker that pools many."""
+        return np.array(self._payees)[self._order]
 
     @cached_property
     def contracted(self) -> Array:

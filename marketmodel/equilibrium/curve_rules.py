@@ -7,10 +7,12 @@ import numpy as np
 
 from marketmodel.auction.clearing import admitted
 from marketmodel.auction.curve_settlement import CurveSettlement, curve_sales, settle
+from marketmodel.auction.owners import pays_owners_apart
 from marketmodel.auction.random_offers import cost_samples
 from marketmodel.auction.residual_demand import gains_without_limit
 from marketmodel.auction.sharing import share_out
 from marketmodel.auction.strategies import Player, Strategy, curve_of, require_legal, strategy_of, with_offer
+from marketmodel.equilibrium.by_owner import ByOwnerRules
 from marketmodel.equilibrium.rules import WITHOUT_LIMIT, Details, Deviation, Rules
 from marketmodel.equilibrium.searches.best_points import best_points
 from marketmodel.equilibrium.searches.lattice import best_offer
@@ -47,7 +49,7 @@ class CurveRules(Rules):
 
     def situation(self, player: Player) -> Hashable:
         firm, own = player.firms[0], self.settlement.strategies[player.firms[0]]
-        if len(player.firms) > 1 or not isinstance(own, Curve):
+        if len(player.firms) > 1 or not isinstance(own, Curve) or pays_owners_apart(self.market, player):
             return player
         return player.price_taker, self._contracted(player), own.key, self.market.costs[firm].key
 
@@ -74,6 +76,8 @@ class CurveRules(Rules):
             offer.same_as(curve_of(taken[firm])) for offer, firm in zip(offers, player.firms, strict=True)
         ):
             return Deviation(0.0)
+        if pays_owners_apart(market, player):
+            return ByOwnerRules(market, taken, [player], CurveRules).deviation(player)
         return Deviation(self._gain_with(player, offers), self._compare(player, Curve.total(offers)))
 
     @cached_property

@@ -34,29 +34,40 @@ def takers_gain(orders: MeritOrders, cleared: Cleared, size: Array, paid: Array)
     return np.maximum(less(best + orders.by_firm(cleared.sold * orders.cost), paid), 0)
 
 
-def _replacement_costs(orders: MeritOrders, bid: Array) -> Array:
-    """By hour and firm, at offers at cost: what the others and the buyers would lose without it."""
-    market, sold = orders.market, orders.at_cost.sold
-    at_cap = (
-        np.maximum(orders.intercept - market.demand.slope * market.cap, 0)
-        if market.price_cap is not None
-        else 0
-    )
+def _replacement_costs(orders: MeritOrders) -> Array:
+    """By hour and firm, at offers at cost: what it would cost to replace the MW sold, owner by owner.
 
-    def surplus(sold: Array) -> Array:
-        first = np.minimum(total := sold.sum(axis=1), at_cap)  # no MW is replaced for more than the cap
-        return (
-            orders.worth(total)
-            - orders.worth(first)
-            + first * (market.price_cap or 0)
-            - (sold * bid).sum(axis=1)
-        )
-
-    paid, together = orders.by_firm(sold * bid), surplus(sold)
-    for firm in np.flatnonzero(orders.by_firm(sold)[:, :-1].any(axis=0)):
-        without = orders.clear(orders.cost, orders.size * (orders.owner != firm), orders.intercept)
-        paid[:, firm] += less(together, surplus(without.sold))
-    return paid
+    The price climbs from the clearing price, one step of the merit order at a time. On the way to a step, buyers do
+    without some MW. Then the step's idle MW run, unless they are the absent owner's. What is still missing at the cap
+    costs the cap. All hours and owners climb together, and each drops out once its MW are replaced.
+    """
+    market, cleared, slope = orders.market, orders.at_cost, orders.market.demand.slope
+    payees, buyers = int(orders.payee.max()) + 1, len(market.firms)
+    places = orders.payee + payees * np.arange(len(orders))[:, None]
+    sold = np.bincount(places.ravel(), (cleared.sold * (orders.owner != buyers)).ravel())
+    firm_of = np.zeros(payees, dtype=int)
+    firm_of[orders.payee[0]] = orders.owner[0]
+    # A last step of endless MW at the cap stands for the shortage.
+    after = ((0, 0), (0, 1))
+    bid = np.pad(orders.cost.clip(market.floor, market.cap), after, constant_values=market.cap)
+    idle = np.pad(orders.size - cleared.sold, after, constant_values=np.inf)
+    offered_by = np.pad(orders.payee, after, constant_values=-1)
+    # From here on, the arrays run over the pairs of an hour and an owner who still has MW to be replaced.
+    hour, payee = np.divmod(pairs := np.flatnonzero(sold > 0), payees)
+    missing, price, step = sold[pairs], cleared.price[hour], (idle > 0).argmax(axis=1)[hour]
+    paid = np.zeros(len(orders) * (buyers + 1))
+    while len(hour):
+        next_bid, cost = np.maximum(bid[hour, step], price), np.zeros(len(hour))
+        if slope:
+            forgone = np.minimum(missing, slope * (next_bid - price))
+            cost, missing = forgone * (price + forgone / slope / 2), missing - forgone
+        started = np.minimum(missing, np.where(offered_by[hour, step] == payee, 0.0, idle[hour, step]))
+        cost += started * np.where(started > 0, next_bid, 0.0)  # without a cap, the last bid is infinite
+        paid += np.bincount(hour * (buyers + 1) + firm_of[payee], cost, len(paid))
+        going = missing > started
+        hour, payee, missing = hour[going], payee[going], (missing - started)[going]
+        price, step = next_bid[going], step[going] + 1
+    return paid.reshape(len(orders), -1)
 
 
 def judge_price_takers(orders: MeritOrders, bids: Bids) -> JudgedHours | None:
@@ -73,7 +84,7 @@ def judge_price_takers(orders: MeritOrders, bids: Bids) -> JudgedHours | None:
     bid = np.maximum(bid if shades else orders.cost, market.floor)
     quantity = orders.by_firm(cleared.sold)
     if market.rule.rewards_truth:
-        paid, gain = _replacement_costs(orders, bid), 0 * quantity
+        paid, gain = _replacement_costs(orders), 0 * quantity
     else:
         at_margin = quantity * np.nan_to_num(cleared.price, neginf=0.0)[:, None]
         paid = orders.by_firm(cleared.sold * bid) if market.rule.pays_bids else at_margin

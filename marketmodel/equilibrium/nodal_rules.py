@@ -8,10 +8,12 @@ import numpy as np
 from marketmodel.auction.network.figures import network_details, nodal_figures
 from marketmodel.auction.network.settlement import NodalSettlement, settle_nodal
 from marketmodel.auction.network.sites import PlantSites
+from marketmodel.auction.owners import pays_owners_apart
 from marketmodel.auction.random_offers import cost_samples
 from marketmodel.auction.rounding import tie_break
 from marketmodel.auction.settlement import Settlement
 from marketmodel.auction.strategies import Player, Strategy, with_offer
+from marketmodel.equilibrium.by_owner import ByOwnerRules
 from marketmodel.equilibrium.curve_rules import CurveRules
 from marketmodel.equilibrium.rules import Details, Deviation, Rules
 from marketmodel.equilibrium.searches.price_takers import best_lines
@@ -24,6 +26,8 @@ def network_rules(market: Market, strategies: Sequence[Strategy], players: Seque
         market.firms[firm].contracted for player in players if not player.price_taker for firm in player.firms
     ):
         raise InputError("contracted: a strategic firm's contracts are judged at one node only; remove them")
+    if any(pays_owners_apart(market, player) for player in players):
+        return ByOwnerRules(market, strategies, players, network_rules)
     sites = PlantSites(market)
     pooled = sites.is_copper_plate and not all(player.price_taker for player in players)
     return (CopperPlateRules if pooled else NodalRules)(sites, sites.offers(strategies), players)

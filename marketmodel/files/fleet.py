@@ -197,17 +197,17 @@ def _units(table: Table, source: FleetFile, rows: list[int]) -> dict[int, Unit]:
 
 def _firms(table: Table, source: FleetFile, units: dict[int, Unit]) -> list[Firm]:
     owners = _texts(table, source.columns.owner, list(units))
+    # Sorted, so that the order of rows decides neither the order of firms nor their spelling.
+    spelling = {fold(owner): owner for owner in sorted(owners, reverse=True) if not numbers.is_blank(owner)}
     if source.owners is None:
-        # Sorted, so that the order of rows decides neither the order of firms nor their spelling.
-        spelling = {
-            fold(owner): owner for owner in sorted(owners, reverse=True) if not numbers.is_blank(owner)
-        }
         firm_of = {owner: spelling.get(fold(owner), OTHERS) for owner in set(owners)}
         names = [spelling[key] for key in sorted(spelling)]
     else:
         firm_of, names = _match(table, source.owners, set(owners)), list(source.owners)
     owned: dict[str, list[Unit]] = {name: [] for name in [*names, OTHERS]}
     for owner, unit in zip(owners, units.values(), strict=True):
+        if firm_of[owner] == OTHERS and fold(owner) in spelling and fold(owner) != OTHERS:
+            unit = unit.model_copy(update={"owner": spelling[fold(owner)]})
         owned[firm_of[owner]].append(unit)
     owned = {name: own for name, own in owned.items() if own}
     for name in source.contracted.keys() - owned.keys():

@@ -39,6 +39,7 @@ class Unit(Record):
     must_run_discount: VaryingAmount = 0.0
     node: Name | None = None
     name: Name | None = None
+    owner: Name | None = None  # within a price taker that pools many; Vickrey pricing pays each apart
 
     @model_validator(mode="after")
     def _given_or_chosen(self) -> Self:
@@ -95,6 +96,17 @@ class Firm(Record):
     def owned(self) -> float:
         """Its capacity with any plant that is out. An outage does not release it from its contracts."""
         return self.capacity
+
+    def owner_of(self, unit: Unit) -> str | None:
+        """None stands for the firm itself. A strategic firm bids as one, so it counts as owning all its units."""
+        return None if self.strategic else unit.owner
+
+    @property
+    def units_by_owner(self) -> dict[str | None, list[Unit]]:
+        groups: dict[str | None, list[Unit]] = {}
+        for unit in self.units:
+            groups.setdefault(self.owner_of(unit), []).append(unit)
+        return groups
 
     @property
     def idle_cost(self) -> float:

@@ -21,6 +21,7 @@ _UNUSED = {
     "min_angle": None,
     "max_angle": None,
     "contracted_share": 0.0,
+    "owner": None,
 }
 
 
@@ -45,6 +46,9 @@ def content(market: Market) -> Document:
             "private_costs": {"density"},
         }
     )
+    if not market.rule.rewards_truth:  # a plant list always gives owners, and only Vickrey pricing uses them
+        for unit in (unit for firm in found["firms"] for unit in firm["units"]):
+            del unit["owner"]
     found = _without_defaults(found)
     if has_function(market) and len(market.firms) == 2:
         found["density"] = [

@@ -119,12 +119,10 @@ def market_notes(market: Market, game: Formulation) -> list[str]:
         notes.append(
             f"Contracts move no bids of price takers, or under Vickrey pricing: so none of {listing(idle)}."
         )
-    pooled = [
-        firm.name for firm in market.firms if not (firm.strategic or firm.is_buyers) and len(firm.units) > 1
-    ]
-    if market.rule.rewards_truth and pooled:
-        notes.append(
-            f"Vickrey pricing pays {listing(map(repr, pooled))} as one firm. If its units have many owners, "
-            "list them apart: each would be paid less."
-        )
+    for firm in market.firms if market.rule.rewards_truth else ():
+        if not (firm.strategic or firm.is_buyers) and len(firm.units_by_owner.get(None, ())) > 1:
+            notes.append(
+                f"Vickrey pricing pays the units of {firm.name!r} that name no owner as if one firm held them. If "
+                "several do, that is too much: give each unit its `owner`, or fill the plant list's owner column."
+            )
     return notes

@@ -4,7 +4,7 @@ Between two levels at which the same offers and lines are at their bounds, dispa
 only the levels around each change are solved, and a year of hours costs little more than a day.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -42,11 +42,9 @@ def require_feasible(sites: PlantSites) -> None:
             raise InputError(cause(orders, level, serve_all=True))
 
 
-def trace(
-    sites: PlantSites, offers: Sequence[Curve], absent: Collection[int] = (), progress: Progress = silent
-) -> list[State]:
+def trace(orders: Orders, progress: Progress = silent) -> list[State]:
     """States at rising levels, between which all others lie on straight lines."""
-    market, clearing = sites.market, Clearing(Orders(sites, offers, absent))
+    market, clearing = orders.market, Clearing(orders)
     demand, scale = market.demand, market.scale
     atoms = demand.level.atoms[0] if isinstance(demand.level, Discrete) else None
 
@@ -113,6 +111,11 @@ class NetworkDispatch:
 
     def as_bid(self, site: int) -> Array:
         return self.offers[site].area(self.sold(site))
+
+    def sites_that_differ(self, other: "NetworkDispatch") -> list[int]:
+        """Those that may sell other MW in the two, at some level."""
+        sold = np.vstack([self._solved["sold"], other._solved["sold"]])
+        return np.flatnonzero(np.ptp(sold, axis=0) > 0).tolist()
 
     def profits(self, own: Sequence[int]) -> Array:
         """These sites' joint profit in each state, under uniform pricing or pay-as-bid."""

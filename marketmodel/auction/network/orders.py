@@ -6,6 +6,7 @@ The last columns are the DC lines, whose `node` is the one that they feed.
 """
 
 from collections.abc import Collection, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,11 +62,25 @@ class Orders:
             parts.append(table[:, size > ROUNDING * self.market.scale.quantity])
         site, self.size, self.bid, self.bid_slope, self.cost, self.cost_slope = np.hstack(parts)
         self.site = site.astype(int)
-        must_run = np.bincount(sites.node[present], sites.must_run[present], len(self.grid.names))
-        self.load = self.grid.fixed_demand + self.grid.fixed_loss - must_run
+        self._present = present
+        self.load = self._load()
         # More than can ever be served, so that no bound is infinite.
         own = sum(cost.capacity for cost in sites.costs) + sites.must_run.sum()
         self.plenty = 1.5 * (own + np.abs(self.grid.fixed_demand).sum()) + self.market.scale.quantity
+
+    def _load(self) -> Array:
+        sites, grid = self.sites, self.grid
+        must_run = np.bincount(sites.node[self._present], sites.must_run[self._present], len(grid.names))
+        return grid.fixed_demand + grid.fixed_loss - must_run
+
+    def without(self, absent: Sequence[int]) -> "Orders":
+        """The same with more sites absent. It is much faster than cutting all offers into pieces again."""
+        rest, kept = copy(self), ~np.isin(self.site, absent)
+        for column in ("site", "size", "bid", "bid_slope", "cost", "cost_slope"):
+            setattr(rest, column, getattr(self, column)[kept])
+        rest._present = [site for site in self._present if site not in absent]
+        rest.load = rest._load()
+        return rest
 
     def limits(self, rows: Array, lines: list[int]) -> tuple[Array, Array]:
         """The least and most MW in each of `grid.rows(lines)`: the islands' balances, then the lines' flows."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from marketmodel.auction.network.clearing import State
 from marketmodel.auction.network.dispatch import NetworkDispatch, SiteSale, trace
+from marketmodel.auction.network.orders import Orders
 from marketmodel.auction.network.sites import PlantSites
 from marketmodel.auction.outcome import PriceSample
 from marketmodel.auction.settlement import Settlement
@@ -27,23 +28,24 @@ def settle_nodal(
     sites: PlantSites, offers: Sequence[Curve], players: Sequence[Player] = (), progress: Progress = silent
 ) -> NodalSettlement:
     """Long-lived offers. Under Vickrey pricing, only the `players` are paid."""
-    states = trace(sites, offers, progress=progress)
+    states = trace(orders := Orders(sites, offers), progress)
     without: dict[tuple[int, ...], list[State]] = {}
     for player in players if sites.market.rule.rewards_truth else ():
         own, who = sites.of(*player.firms), listing(sites.market.firms[firm].name for firm in player.firms)
         if sites.must_run[own].any() or any(state.sold[own].any() for state in states):
             progress(f"clearing the network without {who}")
             with located(f"Vickrey pricing clears the market without {who}, and then"):
-                without[tuple(own)] = trace(sites, offers, own)
+                without[tuple(own)] = trace(orders.without(own))
     kinks = [state.level for own in (states, *without.values()) for state in own]
     dispatch = NetworkDispatch(sites, states, offers, *sites.market.demand.level.quadrature(kinks))
     return pay(dispatch, without)
 
 
-def _bid_cost(dispatch: NetworkDispatch, absent: Sequence[int] = ()) -> Array:
-    """The auction's objective in each state, without the `absent` sites' bids."""
-    others = (dispatch.as_bid(site) for site in range(len(dispatch.sites)) if site not in absent)
-    return sum(others, -dispatch.value(capped=True))
+def _replacement_cost(dispatch: NetworkDispatch, rest: NetworkDispatch, absent: Sequence[int]) -> Array:
+    """In each state: what the others' further MW cost at their bids, and what buyers lose, without these sites."""
+    moved = (site for site in dispatch.sites_that_differ(rest) if site not in absent)
+    lost = dispatch.value(capped=True) - rest.value(capped=True)
+    return sum((rest.as_bid(site) - dispatch.as_bid(site) for site in moved), lost)
 
 
 def pay(
@@ -51,10 +53,10 @@ def pay(
 ) -> NodalSettlement:
     """`without` holds the states that the market would have had without each player's sites."""
     sites, weight, market = dispatch.sites, dispatch.weight, dispatch.sites.market
-    rates, whole = dict[int, Array](), _bid_cost(dispatch) if without else 0.0
+    rates: dict[int, Array] = {}
     for own, states in (without or {}).items():
         rest = NetworkDispatch(sites, states, dispatch.offers, dispatch.level, weight)
-        saved = _bid_cost(rest, own) - whole + sum(dispatch.as_bid(site) for site in own)
+        saved = _replacement_cost(dispatch, rest, own)
         joint = sum(dispatch.sold(site) + sites.must_run[site] for site in own)
         rates |= dict.fromkeys(own, np.where(joint > 0, saved / np.where(joint > 0, joint, 1.0), 0.0))
     totals, bought, paid = np.zeros((3, len(sites))), np.zeros(len(weight)), np.zeros(len(weight))

@@ -1,0 +1,42 @@
+"""Vickrey pricing where a firm is a pool of owners: any rules for offers, applied with each owner as a firm."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from marketmodel.auction.owners import SeparateOwners
+from marketmodel.auction.settlement import Settlement
+from marketmodel.auction.strategies import Player, Strategy
+from marketmodel.equilibrium.rules import Details, Deviation, Rules
+from marketmodel.market import Market
+
+RulesOf = Callable[[Market, Sequence[Strategy], Sequence[Player]], Rules]
+
+
+class ByOwnerRules(Rules):
+    """A pool gets the sum of its owners' figures. Its gain is the sum of what each gains by deviating alone.
+
+    A joint deviation would show too little: one owner's high bid raises what the others are paid.
+    """
+
+    def __init__(
+        self, market: Market, strategies: Sequence[Strategy], players: Sequence[Player], rules_of: RulesOf
+    ) -> None:
+        super().__init__(market, players)
+        self._owners = owners = SeparateOwners(market)
+        apart = [owner for player in players for owner in owners.players(player)]
+        self._apart = rules_of(owners.market, owners.strategies(strategies), apart)
+
+    def settle(self) -> Settlement:
+        apart, by_firm = self._apart.settlement, self._owners.by_firm
+        return replace(
+            apart, quantity=by_firm(apart.quantity), payment=by_firm(apart.payment), cost=by_firm(apart.cost)
+        )
+
+    def best_deviation(self, player: Player) -> Deviation:
+        each = [self._apart.deviation(owner) for owner in self._owners.players(player)]
+        if len(each) == 1:
+            return each[0]
+        return Deviation(sum(one.gain for one in each), "each of its owners offering at cost")
+
+    def details(self) -> Details:
+        return self._apart.details()
