@@ -8,10 +8,11 @@ hourly export of 2022's load. Neither is part of this repository.
 
 import sys
 import textwrap
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
+from small_owners import owner_groups
 
 from marketmodel.files.fleet import FleetFile, read_fleet
 from marketmodel.files.series import SeriesFile, read_series
@@ -33,6 +34,7 @@ FUELS = {
 }
 CARBON_PRICE = 25
 BAND = 0.02
+OWNER_GROUP = 2_000  # MW
 QUANTILES = 400
 INSTANCES = Path(__file__).parents[1] / "instances"
 
@@ -45,6 +47,7 @@ HEADER = """\
 #
 # Plants: Open Power System Data, conventional power plants in Germany. Operating nuclear, lignite,
 # hard coal, gas and oil units are summed by owner, fuel and efficiency band, at their mean cost.
+# The small owners are numbered, and the smallest share a number, up to 2,000 MW.
 {credit}
 #
 # Assumed: fuel in EUR and tonnes of CO2 per MWh of fuel (nuclear 3 and 0, lignite 4 and 0.4, hard coal
@@ -117,20 +120,31 @@ def firm_sections(path: str) -> str:
         for unit in firm.units:
             price, tonnes = FUELS[unit.name or ""]
             low = int((price + CARBON_PRICE * tonnes) / unit.marginal_cost / BAND + 1e-9) * BAND
-            bands[f"{unit.name}, {100 * low:.0f}-{low + BAND:.0%}"].append(
-                (unit.marginal_cost, unit.capacity)
-            )
-        rows = []
+            bands[f"{unit.name}, {100 * low:.0f}-{low + BAND:.0%}"].append(unit)
+        owned = {
+            owner: sum(unit.capacity for unit in units)
+            for owner, units in firm.units_by_owner.items()
+            if owner
+        }
+        groups, rows = owner_groups(owned, OWNER_GROUP), []
         for name, units in bands.items():
-            costs, sizes = np.transpose(units)
-            rows.append((np.average(costs, weights=sizes), sizes.sum(), name))
+            cost = np.average(
+                [unit.marginal_cost for unit in units], weights=[unit.capacity for unit in units]
+            )
+            sizes = Counter()
+            for unit in units:
+                sizes[groups.get(unit.owner, "")] += unit.capacity
+            # Rounding the running total keeps the band's own total as it is without groups.
+            rounded = np.diff([float(f"{top:.1f}") for top in np.cumsum([0, *sizes.values()])])
+            rows += [(cost, group, size, name) for group, size in zip(sizes, rounded, strict=True)]
         text += (
             f'\n[[firms]]\nname = "{firm.name}"\n'
             + ("" if firm.strategic else "strategic = false\n")
             + "units = [\n"
         )
-        for cost, size, name in sorted(rows):
-            text += f'    {{ name = "{name}", capacity = {size:.1f}, marginal_cost = {cost:.2f} }},\n'
+        for cost, group, size, name in sorted(rows):
+            owner = f', owner = "{group}"' if group else ""
+            text += f'    {{ name = "{name}", capacity = {size:.1f}, marginal_cost = {cost:.2f}{owner} }},\n'
         text += "]\n"
     return text
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas
 import tomlkit
+from small_owners import owner_groups
 
 import marketmodel as mm
 
@@ -19,7 +20,8 @@ ROOT = Path(__file__).parents[1]
 BACKCAST, NAME = ROOT / "examples/germany-backcast.toml", "germany-2019"
 GROUPS = 30  # of each month's hours
 BAND = 0.03  # of efficiency
-COVER, ERROR, SAMPLE = 0, 1_000, 24
+OWNER_GROUP = 1_000  # MW
+ERROR, SAMPLE = 1_000, 24
 FUEL_PRICES = ["uranium", "lignite", "hard coal", "natural gas", "oil", "co2"]
 
 HEADER = """\
@@ -28,12 +30,17 @@ HEADER = """\
 # Plants, load, feed-in, trade and fuel prices: INATECH, University of Freiburg (the inputs of flexABLE).
 # Day-ahead prices: ENTSO-E Transparency Platform. Both tables hold only aggregates: plants are summed by owner,
 # fuel and band of efficiency, and each row of hours is the mean of one month's hours of similar residual load.
+# The small owners are numbered, and the smallest share a number, up to 1,000 MW. Their plants in one band keep the
+# band's mean cost, so that the merit order does not depend on that grouping.
 # "LEAG" is all that the source lists under Vattenfall, whose lignite LEAG bought in 2016.
 #
 # Fitted to 2018's prices, with every plant a price taker: availability, must-run terms, the demand slope and the
 # delivery of coal. Assumed: the forecast error, and that nothing is sold forward, which gives the most market power.
-# Each owner's column is its output as a price taker, so `scale` under `fleet.contracted` is the share of that which
-# it has sold. docs/germany.md shows how far the answer moves with these.
+# docs/germany.md shows how far the answer moves with these.
+#
+# `fleet.contracted_share` sells forward a share of each large owner's competitive output. For a share that differs by
+# owner, set `scale` under `fleet.contracted` instead. Its columns hold that output under the values in this file, and
+# do not follow changes to them.
 """
 
 
@@ -58,17 +65,26 @@ def hour_groups(market: mm.Market, path: str) -> pandas.DataFrame:
 
 def plant_groups(market: mm.Market, path: str) -> pandas.DataFrame:
     plants = pandas.read_csv(path)
-    owner = {unit.name: firm.name for firm in market.firms for unit in firm.units}
+    firm_of = {unit.name: firm.name for firm in market.firms for unit in firm.units}
     size = plants["maxPower"]
     sums = pandas.DataFrame(
         {"capacity": size, "fuel_use": size / plants["efficiency"], "running": size * plants["variableCosts"]}
     )
-    owners = plants["name"].map(lambda name: owner[" ".join(name.split())]).rename("owner")
-    sums = sums.groupby([owners, plants["fuel"], plants["efficiency"] // BAND]).sum().droplevel(2)
-    return sums[["capacity"]].assign(
-        efficiency=(sums["capacity"] / sums["fuel_use"]).round(4),
-        variable_cost=(sums["running"] / sums["capacity"]).round(2),
+    firm = plants["name"].map(lambda name: firm_of[" ".join(name.split())]).rename("firm")
+    band = [firm, plants["fuel"], plants["efficiency"] // BAND]
+    in_band = sums.groupby(band).transform("sum")
+    small = owner_groups(size[firm == "others"].groupby(plants["company"]).sum().to_dict(), OWNER_GROUP)
+    table = pandas.DataFrame(
+        {
+            "owner": plants["company"].map(small).fillna(firm),
+            "fuel": plants["fuel"],
+            "capacity": size,
+            "efficiency": (in_band["capacity"] / in_band["fuel_use"]).round(4),
+            "variable_cost": (in_band["running"] / in_band["capacity"]).round(2),
+        }
     )
+    rows = table.groupby(["owner", "fuel", "efficiency", "variable_cost"], as_index=False).sum()
+    return rows[table.columns].set_index("owner")
 
 
 def instance(market: mm.Market) -> str:
@@ -92,7 +108,8 @@ def instance(market: mm.Market) -> str:
             "availability": {"column": "availability"},
             "columns": {key: key for key in ("owner", "fuel", "capacity", "efficiency", "variable_cost")},
             "owners": {name: name for name in owners},
-            "contracted": {name: {"column": name, "scale": COVER} for name in owners},
+            "contracted_share": 0,
+            "contracted": {name: {"column": name, "scale": 0} for name in owners},
         },
     }
     return HEADER + tomlkit.dumps(document)
