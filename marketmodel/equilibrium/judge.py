@@ -59,6 +59,28 @@ def judge(rules: Rules, progress: Progress = silent, deadline: float = math.inf)
     return Verdict(deviations, regrets, [text for _, text in sorted(objections, reverse=True)])
 
 
+def least_regret(rules: Rules, progress: Progress = silent) -> float:
+    """A regret that `judge` would reach. The check stops at the first player beyond the tolerance.
+
+    All players' quick searches go before any full one. The rules keep what is found, so `judge` repeats none of it.
+    """
+    regret, players = 0.0, [player for player in rules.players if not rules.is_buyers(player)]
+    for gain_of in (rules.sure_gain, lambda player: rules.deviation(player).gain):
+        for number, player in enumerate(players, 1):
+            progress(f"checking regret, {number} of {len(players)}")
+            if (gain := gain_of(player)) > rules.rounding(player):
+                regret = max(regret, gain / rules.stake(player))
+            if regret > rules.market.game.tolerance:
+                return regret
+    return regret
+
+
+def is_rejected(rules: Rules, deadline: float = math.inf) -> bool:
+    """Whether `judge` would object. A yes takes only one good deviation, and so comes far sooner."""
+    regret = until(deadline, lambda: least_regret(rules))
+    return regret is None or regret > rules.market.game.tolerance or not judge(rules).is_equilibrium
+
+
 def gains_by_firm(rules: Rules, verdict: Verdict) -> Array:
     """A cartel's gain is shared among its members by their profit."""
     gains = np.zeros(len(rules.market.firms))

@@ -91,6 +91,10 @@ class Rules(ABC):
     def best_deviation(self, player: Player) -> Deviation:
         """The most that the player could gain while all others keep their strategies."""
 
+    def sure_gain(self, player: Player) -> float:
+        """A gain that is quick to find and that `best_deviation` reaches. It can reject a profile, never accept one."""
+        return 0.0
+
     def details(self) -> Details:
         """Further fields of the result."""
         return Details()
@@ -110,12 +114,16 @@ class Rules(ABC):
 
     def deviation(self, player: Player) -> Deviation:
         """The best deviation, searched once, and with no gain where that is only rounding."""
-        if any(self.market.firms[firm].is_buyers for firm in player.firms):
-            return Deviation(0.0)  # demand's bids are given
+        if self.is_buyers(player):
+            return Deviation(0.0)
         if (key := self.situation(player)) not in self._deviations:
             found = self.best_deviation(player)
             self._deviations[key] = replace(found, gain=0.0) if found.gain <= self.rounding(player) else found
         return self._deviations[key]
+
+    def is_buyers(self, player: Player) -> bool:
+        """Demand's bids are given, so they never deviate."""
+        return any(self.market.firms[firm].is_buyers for firm in player.firms)
 
     def rounding(self, player: Player) -> float:
         """The money that sums over the auction can lose."""

@@ -20,11 +20,13 @@ def interpolate(x: ArrayLike, xs: Array, ys: Array, side: Side = "left") -> Arra
     `ys` may have one row for each of several polylines.
     """
     x = np.asarray(x, dtype=float)
-    after = np.searchsorted(xs, x, side=side)
-    low, high = np.maximum(after - 1, 0), np.minimum(after, len(xs) - 1)
-    width = xs[high] - xs[low]
-    share = (np.clip(x, xs[0], xs[-1]) - xs[low]) / np.where(width > 0, width, 1.0)
-    first, last = ys[..., low], ys[..., high]
+    after = xs.searchsorted(x, side)
+    # Clearing calls this hundreds of times on short arrays, where `take` and `minimum` beat indexing and `clip`.
+    before = after - 1
+    start = xs.take(before, mode="clip")
+    width = xs.take(after, mode="clip") - start
+    share = (np.minimum(np.maximum(x, xs[0]), xs[-1]) - start) / np.where(width > 0, width, 1.0)
+    first, last = ys.take(before, -1, mode="clip"), ys.take(after, -1, mode="clip")
     # Vertices come back to the last bit, because ties are found by equality.
     return np.where(share == 1, last, first + share * (last - first))
 
@@ -45,7 +47,9 @@ def from_above(cells: Array) -> Array:
 
 
 def interleave(first: Array, second: Array) -> Array:
-    return np.column_stack([first, second]).ravel()
+    both = np.empty(2 * len(first), np.result_type(first, second))
+    both[::2], both[1::2] = first, second
+    return both
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +124,8 @@ class Curve:
 
     def clipped(self, low: float = -np.inf, high: float = np.inf) -> "Curve":
         """The same MW, with prices moved into [low, high]."""
+        if low <= self.price[0] and self.price[-1] <= high:
+            return Curve.through(self.quantity, self.price)
         crossings = [bound for bound in (low, high) if self.price[0] < bound < self.price[-1]]
         at = np.searchsorted(self.price, crossings)
         quantity = np.insert(self.quantity, at, self.offered(crossings, "left"))
@@ -127,7 +133,8 @@ class Curve:
 
     def within(self, floor: float, cap: float) -> "Curve":
         """What an auction sees: nothing above the cap, and the floor for anything below it."""
-        return self.first(float(self.offered(cap))).clipped(floor, cap)
+        offered = self if self.price[-1] <= cap else self.first(float(self.offered(cap)))
+        return offered.clipped(floor, cap)
 
     def to_dict(self) -> dict[str, object]:
         return {"kind": "offer-curve", "quantity": self.quantity.tolist(), "price": self.price.tolist()}

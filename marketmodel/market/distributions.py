@@ -22,6 +22,11 @@ from marketmodel.market.hourly import Hourly
 from marketmodel.market.record import Number, Record
 from marketmodel.market.tolerances import EPSILON, ROUNDING, SLIVER
 
+# The chances at which quadrature's cells end: evenly spread, and ever closer into both tails.
+_TAIL = np.geomspace(10 * EPSILON, 0.05, 160)
+_CELL_EDGES = np.concatenate([np.linspace(0, 1, 513), _TAIL, 1 - _TAIL])
+_GAUSS = np.polynomial.legendre.leggauss(3)
+
 
 class Distribution(Record):
     """A random level. Every method takes and gives arrays."""
@@ -71,11 +76,10 @@ class Continuous(Distribution):
         return Shifted(base=self, by=by) if by else self
 
     def quadrature(self, kinks: ArrayLike) -> tuple[Array, Array]:
-        tail = np.geomspace(10 * EPSILON, 0.05, 160)
-        own = self.exceeded(np.concatenate([np.linspace(0, 1, 513), tail, 1 - tail]))
+        own = self.exceeded(_CELL_EDGES)
         own = own[np.isfinite(own)]
         edges = np.unique(np.clip(np.concatenate([own, np.ravel(kinks)]), own.min(), own.max()))
-        nodes, weights = np.polynomial.legendre.leggauss(3)
+        nodes, weights = _GAUSS
         half = np.diff(edges)[:, None] / 2
         levels = edges[:-1, None] + half * (1 + nodes)
         mass = (half * weights * self.density(levels)).ravel()

@@ -1,7 +1,8 @@
 """Solving, clearing and verifying one auction. Each takes a market as it is played."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 from marketmodel import __version__
@@ -10,11 +11,12 @@ from marketmodel.auction.strategies import each_firm
 from marketmodel.deadlines import until
 from marketmodel.equilibrium.claim import Claim
 from marketmodel.equilibrium.formulation import Effort, Formulation, Proposal
+from marketmodel.equilibrium.judge import least_regret
 from marketmodel.equilibrium.offers import offer_rules, offers_at_cost
 from marketmodel.market import InputError, Market
 from marketmodel.market.errors import suggest
 from marketmodel.result import Result, SolverInfo
-from marketmodel.studies.judging import assess, failure
+from marketmodel.studies.judging import assess, failure, rules_for
 from marketmodel.studies.registry import game_for, game_to_judge, rule_owner
 
 OUT_OF_TIME = "The search stopped at the time limit."
@@ -76,14 +78,34 @@ def _judged(
     return until(effort.deadline(), work) or failure(market, info, _NOT_SETTLED)
 
 
-def _attempts(market: Market, game: Formulation, method: str, effort: Effort) -> Iterator[Result]:
+@dataclass(frozen=True)
+class _Rejected:
+    """A proposal whose regret is known to exceed the tolerance, and has not been measured."""
+
+    least_regret: float
+    judge_in_full: Callable[[], Result]
+
+
+def _screened(
+    market: Market, game: Formulation, proposal: Proposal | str, info: SolverInfo, effort: Effort
+) -> Result | _Rejected:
+    """Under a time limit every proposal is judged in full, since there may be no time to come back to it."""
+    if isinstance(proposal, str) or proposal.ruled_out or math.isfinite(effort.remaining):
+        return _judged(market, game, proposal, info, effort)
+    rules = rules_for(market, game, proposal)
+    in_full = partial(assess, market, game, proposal, info, effort.progress, rules=rules)
+    regret = least_regret(rules, effort.progress)
+    return _Rejected(regret, in_full) if regret > market.game.tolerance else in_full()
+
+
+def _attempts(market: Market, game: Formulation, method: str, effort: Effort) -> Iterator[Result | _Rejected]:
     """Each method's answers, judged. Where time runs out before the first, offers at cost are the best so far."""
     has_bids, reasons = False, []
     for name in _choose_methods(market, game, method, effort):
         proposals = propose(market, game, name, effort)
         while found := until(effort.deadline(_SEARCH_ENDS), partial(next, proposals, None)):
             proposal, info = found
-            yield _judged(market, game, proposal, info, effort)
+            yield _screened(market, game, proposal, info, effort)
             if isinstance(proposal, str):
                 reasons.append(proposal)
             else:
@@ -109,13 +131,25 @@ def _at_cost_instead(market: Market, effort: Effort, reasons: Sequence[str] = ()
         return failure(market, info, _NO_BIDS)
 
 
+def _nearest(attempts: Sequence[Result | _Rejected]) -> Result:
+    """The attempt with the least regret. A rejected one is judged in full only while it could be that one."""
+
+    def known_regret(attempt: Result | _Rejected) -> tuple[bool, float]:
+        regret = attempt.regret if isinstance(attempt, Result) else attempt.least_regret
+        return regret is None, regret or 0.0
+
+    while isinstance(best := min(attempts, key=known_regret), _Rejected):
+        attempts = [best.judge_in_full() if attempt is best else attempt for attempt in attempts]
+    return best
+
+
 def solve_auction(market: Market, method: str, effort: Effort) -> Result:
-    results = []
-    for result in _attempts(market, game_for(market), method, effort):
-        if result.status in ("equilibrium", "no-equilibrium"):
-            return result
-        results.append(result)
-    best = min(results, key=lambda result: (result.regret is None, result.regret or 0.0))
+    attempts = []
+    for attempt in _attempts(market, game_for(market), method, effort):
+        if isinstance(attempt, Result) and attempt.status in ("equilibrium", "no-equilibrium"):
+            return attempt
+        attempts.append(attempt)
+    best = _nearest(attempts)
     return replace(best, notes=(*best.notes, OUT_OF_TIME)) if effort.remaining == 0 else best
 
 

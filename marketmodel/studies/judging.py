@@ -8,7 +8,7 @@ from functools import partial
 from marketmodel.deadlines import until
 from marketmodel.equilibrium.formulation import Formulation, Proposal
 from marketmodel.equilibrium.judge import gains_by_firm, judge
-from marketmodel.equilibrium.rules import Details
+from marketmodel.equilibrium.rules import Details, Rules
 from marketmodel.market import Market
 from marketmodel.market.errors import listing
 from marketmodel.market.record import Document
@@ -40,6 +40,18 @@ def failure(market: Market, solver: SolverInfo, reason: str) -> Result:
     )
 
 
+def rules_for(market: Market, game: Formulation, proposal: Proposal) -> Rules:
+    return rule_owner(game, market).rules(market, _with_buyers(market, proposal).profile)
+
+
+def _with_buyers(market: Market, proposal: Proposal) -> Proposal:
+    """Buyers bid what their MW are worth, whatever a method proposes."""
+    sellers = sum(not firm.is_buyers for firm in market.firms)
+    if sellers == len(market.firms):
+        return proposal
+    return replace(proposal, strategies=[*proposal.strategies[:sellers], market.truthful_offers()[-1]])
+
+
 def assess(
     market: Market,
     game: Formulation,
@@ -49,14 +61,14 @@ def assess(
     *,
     cleared: bool = False,
     deadline: float = math.inf,
+    rules: Rules | None = None,
 ) -> Result:
-    """`cleared` marks offers that nobody claims to be an equilibrium. The regret check ends at the `deadline`."""
+    """`cleared` marks offers that nobody claims to be an equilibrium. The regret check ends at the `deadline`.
+
+    `rules` are the proposal's from `rules_for`, where a check of them has begun.
+    """
     owner, sellers = rule_owner(game, market), [firm for firm in market.firms if not firm.is_buyers]
-    if len(sellers) < len(market.firms):  # buyers bid what their MW are worth, whatever a method proposes
-        proposal = replace(
-            proposal, strategies=[*proposal.strategies[: len(sellers)], market.truthful_offers()[-1]]
-        )
-    rules = owner.rules(market, proposal.profile)
+    proposal, rules = _with_buyers(market, proposal), rules or rules_for(market, game, proposal)
     settlement, verdict = rules.reported, judge(rules, progress, deadline)
     further = partial(owner.details, rules, proposal.profile)
     details = until(max(deadline, time.monotonic() + _MOMENT), further) or Details(notes=[_NO_DETAILS])

@@ -147,3 +147,14 @@ def test_under_pay_as_bid_low_bids_also_cost_in_states_that_they_do_not_decide()
     assert (
         net_buyer_gain(level, 1, None, "pay-as-bid") < net_buyer_gain(level, 1, None, "uniform") == math.inf
     )
+
+
+@pytest.mark.parametrize("pricing", RULES)
+@pytest.mark.parametrize("seed", range(8))
+def test_the_bound_is_never_below_brute_force(seed, pricing):
+    rng = np.random.default_rng(seed)
+    market = seeded_market(rng, pricing)
+    offers = seeded_offers(rng, market, 1)
+    rules = offer_rules(market, [strategy(*offer) for offer in offers], each_firm(market))
+    states = list(zip(*market.demand.level.atoms, strict=True))
+    assert rules.gain_bound(rules.players[1]) >= brute_force_gain(market, offers, 1, states) - 0.01

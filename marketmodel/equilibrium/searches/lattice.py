@@ -25,7 +25,6 @@ from marketmodel.market.curve import interpolate
 from marketmodel.market.tolerances import AGREEMENT, COARSE, NEVER, RARE, SLIVER
 
 _REACH = 3  # cells on either side of a path that the next round searches
-_ROUNDS = 9
 _CHUNK = 30_000  # nodes priced at once: few enough to stay in the processor's cache
 
 
@@ -75,14 +74,15 @@ def best_offer(
     rivals: Curve,
     *,
     lines: int,
+    rounds: int,
     most_lines: int,
-    near: Curve | None = None,
-    contracted: float = 0.0,
+    through: tuple[Array, Array],
+    contracted: float,
 ) -> tuple[Curve, float]:
-    """The most profitable non-decreasing offer, and what a finer lattice could add. MW left out are withheld.
+    """The most profitable non-decreasing offer, and what the last refinement gained. MW left out are withheld.
 
-    The first round searches all paths over about `lines` prices and quantities, with those of `near`.
-    Later rounds refine until an axis has gained `most_lines`.
+    The first round searches all paths over about `lines` prices and quantities, and those that it must pass `through`.
+    Later `rounds` refine, but stop once an axis has gained `most_lines`.
     """
     residual = Residual.of(market, rivals, lowest_bid(market, cost, rivals, contracted))
     top = float(market.demand.level.exceeded(NEVER))
@@ -90,14 +90,15 @@ def best_offer(
     most = min(cost.capacity if contracted else float(cost.offered(market.cap)), top - residual.level[0])
     if most <= 0:
         return Curve.through([], []), 0.0
-    base = _first_lattice(market, cost, contracted, residual, most, lines, near)
+    base = _first_lattice(market, cost, contracted, residual, most, lines, through)
     price, quantity = base
     window = np.zeros(len(price), dtype=int), np.full(len(price), len(quantity))
     profits = []
-    for _ in range(_ROUNDS):
+    while True:
         leave, profit = _best_path(market, cost, contracted, residual, price, quantity, *window)
         profits.append(profit)
-        offer = Curve.stairs(quantity[leave], price)
+        if len(profits) == rounds:
+            break
         finer = _refine(market, residual, base, price, quantity, leave)
         if (
             profits[1:]
@@ -106,12 +107,7 @@ def best_offer(
             break
         window = _band(price, quantity, leave, *finer)
         price, quantity = finer
-    # Each round quarters the cells and so, at the slowest, the loss: a third of the last round's gain is then left.
-    return offer, max(profits[-1] - profits[-2], 0.0) / 3
-
-
-def _thinned(values: Array, count: int) -> Array:
-    return values[np.unique(np.linspace(0, len(values) - 1, count).astype(int))]
+    return Curve.stairs(quantity[leave], price), max(profits[-1] - profits[-2], 0.0)
 
 
 def _first_lattice(
@@ -121,7 +117,7 @@ def _first_lattice(
     residual: Residual,
     most: float,
     lines: int,
-    near: Curve | None,
+    through: tuple[Array, Array],
 ) -> tuple[Array, Array]:
     level = market.demand.level
     low, high = residual.price[0], residual.price[-1]
@@ -137,9 +133,8 @@ def _first_lattice(
         *(interpolate(levels - own, residual.level, residual.price) for own in (0, most / 2, most)),
     ]
     quantities = [cost.quantity, most * even, min(most, market.scale.quantity) * np.linspace(0, 1, lines)]
-    if near is not None:
-        prices.append(_thinned(near.price, lines // 2))
-        quantities.append(_thinned(near.quantity, lines // 2))
+    prices.append(through[0])
+    quantities.append(through[1])
     if isinstance(level, Discrete):
         # Profit jumps or bends where a state's demand passes a turn of either curve.
         # A seller stops just short of it, to keep the price up. A net buyer meets it, to keep the price down.
