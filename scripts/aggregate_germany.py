@@ -59,6 +59,11 @@ name = "germany"
 description = "German thermal plants by owner, against a year of residual load (EUR)"
 price_cap = 1000
 
+[about]
+credit = "Plants: Open Power System Data. Load: Bundesnetzagentur | SMARD.de (CC BY 4.0)."
+quantity = "thermal output"
+caveat = "An illustration, not a back-cast: the plants date from 2018, the load from 2022, and prices are assumed."
+
 [game]
 model = "competitive"
 pricing = "uniform"
@@ -85,6 +90,11 @@ technologies = [
     {{ name = "gas turbine", marginal_cost = 140, annual_cost = 55_000 }},
     {{ name = "load response", marginal_cost = 500, annual_cost = 15_000 }},
 ]
+
+[about]
+credit = "Load: Bundesnetzagentur | SMARD.de (CC BY 4.0)."
+quantity = "residual load"
+caveat = "An illustration, not a forecast: all plant is built from nothing, and every cost is a round assumption."
 
 [game]
 model = "free-entry"

@@ -24,6 +24,14 @@ OWNER_GROUP = 1_000  # MW
 ERROR, SAMPLE = 1_000, 24
 FUEL_PRICES = ["uranium", "lignite", "hard coal", "natural gas", "oil", "co2"]
 
+ABOUT = {
+    "row": "the mean of one month's hours of similar residual load, not a single hour, so spikes are smoothed",
+    "caveat": (
+        "Availability, must-run terms and the demand slope are fitted to 2018's prices with every plant a price "
+        "taker. Any market power in those prices counts a second time when firms are strategic."
+    ),
+}
+
 HEADER = """\
 # Germany in 2019, with its five largest owners strategic. Made by scripts/aggregate_germany_2019.py.
 #
@@ -93,6 +101,7 @@ def instance(market: mm.Market) -> str:
     document = fitted | {
         "name": NAME,
         "description": "Germany in 2019 by the hour, with five large owners strategic",
+        "about": fitted["about"] | ABOUT,
         "game": {"model": "supply-function", "pricing": "uniform", "tolerance": 0.01},
         "hours": {
             "file": f"{NAME}.hours.csv",

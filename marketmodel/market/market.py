@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from marketmodel.market import limits
+from marketmodel.market.about import About
 from marketmodel.market.curve import Curve, snap
 from marketmodel.market.demand import Demand
 from marketmodel.market.distributions import Distribution, HourlyLevel
@@ -48,6 +49,7 @@ class Market(Record):
     name: str = "market"
     description: str = ""
     currency: Annotated[str, Field(max_length=8)] = ""  # only shown
+    about: About = About()
     price_cap: Number | None = None
     price_floor: Number | None = None
     demand: Demand

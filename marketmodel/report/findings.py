@@ -5,111 +5,146 @@ from collections.abc import Sequence
 
 from marketmodel.market.errors import counted, listing
 from marketmodel.market.pricing import PRICING_RULES
-from marketmodel.report.wording import change, number, percent
+from marketmodel.report.precision import Change, Precision, rough_percent
+from marketmodel.report.wording import change, currency_of, joined, number, per_mwh
 from marketmodel.result import Comparison, Result
 from marketmodel.study import Bench, Row, Sweep
 
+_NO_RANGE = (
+    "The range was not sought. Other bids may pass as equilibria too, at other prices: "
+    "compare --range seeks the lowest and the highest."
+)
 
-def _money(result: Result, amount: float) -> str:
-    return f"{number(amount)} {result.market.currency if result.market else ''}".strip()
+
+def _title(result: Result) -> str:
+    return PRICING_RULES[result.pricing].title
 
 
-def _in_context(results: Sequence[Result]) -> list[str]:
-    """For many hours: the markups, the price that was observed, and the error of a sample."""
-    base, lines = results[0].details, []
-    if marked := [
-        result
-        for result in results
-        if result.details.get("markup") and not PRICING_RULES[result.pricing].rewards_truth
-    ]:
-        markups = [f"{number(r.details['markup'])} under {PRICING_RULES[r.pricing].title}" for r in marked]
-        lines.append(
-            f"With every plant at cost, the uniform price would be {_money(results[0], base['competitive_price'])} "
-            f"per MWh. The markup over that is {_joined(markups)}."
-        )
-    if "observed_price" in base:
-        lines.append(
-            f"The observed price was {_money(results[0], base['observed_price'])} per MWh. Row by row, the model under "
-            f"{PRICING_RULES[results[0].pricing].title} misses it by {number(base['backcast']['mae'])} on average."
-        )
-    if error := max(result.details.get("sampling_error", 0.0) for result in results):
-        lines.append(
-            f"Only a sample of the hours was solved, which gives the prices a standard error of up to {error:.2g}."
-        )
-    return lines + [
-        note for result in results for note in result.notes if note.startswith("Vickrey pricing pays")
+def _markups(results: Sequence[Result], precision: Precision) -> list[str]:
+    marked = [r for r in results if r.details.get("markup") and not PRICING_RULES[r.pricing].rewards_truth]
+    if not marked:
+        return []
+    markups = [f"{precision.price(r.details['markup'])} under {_title(r)}" for r in marked]
+    at_cost = precision.price(marked[0].details["competitive_price"])
+    return [
+        f"With every plant at cost, the uniform price would be {per_mwh(marked[0], at_cost)}. "
+        f"The markup over that is {joined(markups)}."
     ]
 
 
-def _standing(result: Result) -> str:
-    regret = percent(result.regret).replace("<", "less than ")
-    return {
-        "equilibrium": f"This is an equilibrium: its regret, the most that anyone gains by deviating, is {regret}.",
+def _warnings(results: Sequence[Result]) -> list[str]:
+    return [note for result in results for note in result.notes if note.startswith("Vickrey pricing pays")]
+
+
+def _doubt(result: Result) -> list[str]:
+    """Why a result is no equilibrium, if it is none."""
+    regret = rough_percent(result.regret or 0.0)
+    doubts = {
         "approximate": f"This is not an equilibrium, only the best profile found: its regret is {regret}.",
         "no-equilibrium": f"No equilibrium of this kind exists. Shown is a candidate, whose regret is {regret}.",
         "cleared": f"Everyone offers at cost here, which is not claimed to be an equilibrium: its regret is {regret}.",
-    }[result.status]
+    }
+    return [doubts[result.status]] if result.status in doubts else []
 
 
-def _trade(result: Result) -> str:
-    rule, outcome = PRICING_RULES[result.pricing].title, result.outcome
+def _trade(result: Result, precision: Precision, premise: str = "") -> str:
+    setting, outcome = f"Under {_title(result)}" + (f", and {premise}" if premise else ""), result.outcome
     if outcome is None:
-        return f"Under {rule} the solve failed: {result.notes[0]}"
+        return f"Under {_title(result)} the solve failed: {result.notes[0]}"
     if sides := result.details.get("sides"):
-        up, down = (number(side["average_price"]) for side in sides)
-        return f"Under {rule}, the system operator pays {up} per MWh for upward MW, and gets {down} for downward MW."
+        up, down = (precision.price(side["average_price"]) for side in sides)
+        return f"{setting}, the system operator pays {up} per MWh for upward MW, and gets {down} for downward MW."
     if outcome.quantity <= 0:
-        return f"Under {rule}, nothing trades."
-    built = (
-        f" Entrants build {number(result.details['new_capacity'])} MW."
-        if "new_capacity" in result.details
-        else ""
+        return f"{setting}, nothing trades."
+    price, quantity, profit, new = (
+        precision.figure(key, result.figures().get(key))
+        for key in ("average_price", "quantity", "profit", "new_capacity")
     )
+    traded = f" of {result.market.about.quantity}" if result.market and result.market.about.quantity else ""
     return (
-        f"Under {rule}, buyers pay {_money(result, outcome.average_price)} per MWh on average "
-        f"for {number(outcome.quantity)} MW, and firms earn {_money(result, outcome.profit)} per hour.{built}"
+        f"{setting}, buyers pay {per_mwh(result, price)} on average for {quantity} MW{traded}, "
+        f"and firms earn {f'{profit} {currency_of(result)}'.strip()} per hour."
+        + (f" Entrants build {new} MW." if "new_capacity" in result.details else "")
     )
 
 
-def of_result(result: Result) -> list[str]:
-    return [_trade(result), *([*_in_context([result]), _standing(result)] if result.outcome else [])]
+def of_result(result: Result, precision: Precision, premise: str = "") -> list[str]:
+    """`premise` is the assumption that matters most, worded to follow "Under uniform pricing, and"."""
+    return [
+        _trade(result, precision, premise),
+        *(_range(Comparison((result,)), precision) if result.status == "equilibrium" else []),
+        *_markups([result], precision),
+        *_doubt(result),
+        *_warnings([result]),
+    ]
 
 
-def _joined(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
-
-
-def _against(result: Result, base: Result) -> str:
+def _against(result: Result, base: Result, precision: Precision) -> str:
     paid = (
         ("what buyers pay", "payment")
         if "sides" in result.details
         else ("the average price", "average_price")
     )
-    moves, same = [], []
+    moves, same, unclear = [], [], []
     for name, key in [paid, ("consumer surplus", "consumer_surplus"), ("welfare", "welfare")]:
         value, before = result.figures()[key], base.figures()[key]
-        if (size := change(value, before)) in ("0", ""):
+        moved = precision.change(result, base, key, value, before)
+        if str(moved) in ("0", ""):
             same.append(name)
+        elif moved.is_within_error:
+            unclear.append(f"{name} (±{moved.margin})")
         else:
-            moves.append(f"{'raises' if value > before else 'lowers'} {name} by {size.lstrip('+-')}")
-    rule, unchanged = (
-        PRICING_RULES[result.pricing].title,
-        [f"leaves {_joined(same)} unchanged"] if same else [],
-    )
-    return f"{rule[0].upper()}{rule[1:]} {_joined(moves + unchanged)}."
+            margin = f" (±{moved.margin})" if moved.margin else ""
+            moves.append(
+                f"{'raises' if value > before else 'lowers'} {name} by {str(moved).lstrip('+-')}{margin}"
+            )
+    moves += [f"leaves {joined(same)} unchanged"] if same else []
+    moves += [f"has no clear effect on {joined(unclear)}"] if unclear else []
+    return f"{_title(result)[0].upper()}{_title(result)[1:]} {joined(moves)}."
 
 
-def of_comparison(comparison: Comparison) -> list[str]:
-    """Only equilibria are compared."""
-    sound = [result for result in comparison if result.status == "equilibrium"]
-    lines = [*map(_trade, sound[:1]), *(_against(result, sound[0]) for result in sound[1:])]
+def change_range(comparison: Comparison, result: Result, precision: Precision) -> str:
+    """The ends of the change in price from the first rule, rounded as the change is; empty if they are unknown."""
+    ends, base = comparison.change_range(result.pricing), comparison[0]
+    if ends is None:
+        return ""
+    error = precision.price_change(result, base).error
+    return " to ".join(dict.fromkeys(Change(1 + end, 1, error).signed for end in ends))
+
+
+def _range(comparison: Comparison, precision: Precision) -> list[str]:
+    prices = []
+    for result in comparison:
+        if result.price_range:
+            ends = dict.fromkeys(precision.price(end) for end in result.price_range)
+            prices.append(f"{' to '.join(ends)} under {_title(result)}")
+    if not prices:
+        return [_NO_RANGE]
+    changes = [
+        f"{span} for {_title(result)}"
+        for result in comparison.results[1:]
+        if (span := change_range(comparison, result, precision))
+    ]
+    return [
+        f"Range: among all the bids found that pass as equilibria, the average price is {joined(prices)}."
+        + (f" So its change from {_title(comparison[0])} is {joined(changes)}." if changes else "")
+        + " The true range may be wider."
+    ]
+
+
+def of_comparison(comparison: Comparison, precision: Precision, premise: str = "") -> list[str]:
+    """Only equilibria are compared. `premise` is as in `of_result`."""
+    sound, lines = [result for result in comparison if result.status == "equilibrium"], []
     if sound:
-        lines += _in_context(sound)
-        worst = percent(max(result.regret or 0.0 for result in sound)).replace("<", "less than ")
-        lines.append(
-            f"{'These are equilibria' if sound[1:] else 'That is an equilibrium'}: the largest regret is {worst}."
-        )
-    return lines + [" ".join(of_result(result)) for result in comparison if result.status != "equilibrium"]
+        lines = [
+            _trade(sound[0], precision, premise),
+            *(_against(result, sound[0], precision) for result in sound[1:]),
+            *_range(comparison, precision),
+            *_markups(sound, precision),
+            *_warnings(sound),
+        ]
+    unsound = [result for result in comparison if result.status != "equilibrium"]
+    return lines + [" ".join(of_result(result, precision, premise)) for result in unsound]
 
 
 def _extremes(sweep: Sweep, rows: list[Row], key: str, name: str, unit: str) -> str:

@@ -7,18 +7,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from marketmodel.market import Array
-from marketmodel.market.pricing import PRICING_RULES
 from marketmodel.report.canvas import RULE_COLOURS, Style, label, panels, rule_style, with_legend
-from marketmodel.report.views import currency_of
+from marketmodel.report.observed import scored
+from marketmodel.report.wording import currency_of
 from marketmodel.result import Result
 
 _MOST_POINTS = 3_000
+_AT_COST = "#777777"
 
 
-def _scatter(axes: Axes, x: Array, y: Array, pricing: str) -> None:
+def _scatter(axes: Axes, x: Array, y: Array, name: str) -> None:
     step, few = -(-len(x) // _MOST_POINTS), len(x) < 500
     look: Style = {"markersize": 4.5 if few else 2, "alpha": 0.8 if few else 0.3, "markeredgewidth": 0}
-    axes.plot(x[::step], y[::step], "o", color=RULE_COLOURS[pricing], label=pricing, **look)
+    axes.plot(x[::step], y[::step], "o", color=RULE_COLOURS.get(name, _AT_COST), label=name, **look)
 
 
 def price_duration(results: Sequence[Result], unit: str) -> Figure:
@@ -28,7 +29,7 @@ def price_duration(results: Sequence[Result], unit: str) -> Figure:
         (
             results[0]._hourly,
             "competitive_price",
-            {"color": "#777777", "linewidth": 3, "alpha": 0.5, "label": "at cost"},
+            {"color": _AT_COST, "linewidth": 3, "alpha": 0.5, "label": "at cost"},
         ),
         (results[0]._hourly, "observed_price", {"color": "black", "linewidth": 1, "label": "observed"}),
     ]
@@ -42,15 +43,16 @@ def price_duration(results: Sequence[Result], unit: str) -> Figure:
     return with_legend(figure)
 
 
-def against_observed(results: Sequence[Result], unit: str) -> Figure | None:
-    if "observed_price" not in results[0]._hourly:
+def against_observed(result: Result | None, unit: str) -> Figure | None:
+    """The rule that was in force, beside the price at cost."""
+    if result is None:
         return None
-    figure, axes = panels(
-        [result.pricing for result in results], f"Observed price {unit}", f"Modelled price {unit}"
-    )
-    for own, result in zip(axes, results, strict=True):
-        observed = result._hourly["observed_price"]
-        _scatter(own, observed, result._hourly["price"], result.pricing)
+    observed, prices = result._hourly["observed_price"], {result.pricing: result._hourly["price"]}
+    if result.details.get("markup"):
+        prices["at cost"] = result._hourly["competitive_price"]
+    figure, axes = panels(list(prices), f"Observed price {unit}", f"Modelled price {unit}")
+    for own, (name, price) in zip(axes, prices.items(), strict=True):
+        _scatter(own, observed, price, name)
         ends = [np.nanmin(observed), np.nanmax(observed)]
         own.plot(ends, ends, color="black", linewidth=0.8)
     return figure
@@ -73,10 +75,9 @@ def markups(results: Sequence[Result], unit: str) -> Figure | None:
 
 def of_hours(results: Sequence[Result]) -> dict[str, Figure]:
     unit = f"{label(currency_of(results[0]))}/MWh"
-    bidding = [result for result in results if not PRICING_RULES[result.pricing].rewards_truth] or results
     figures = {
         "Price-duration curve": price_duration(results, unit),
         "Markup against tightness": markups(results, unit),
-        "Modelled against observed prices": against_observed(bidding, unit),
+        "Modelled against observed prices": against_observed(scored(results), unit),
     }
     return {title: figure for title, figure in figures.items() if figure is not None}

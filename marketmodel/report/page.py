@@ -1,7 +1,7 @@
 """One HTML page that needs no other file and runs no script."""
 
 import base64
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from importlib import resources
 from importlib.metadata import version
 
@@ -10,19 +10,29 @@ from matplotlib.figure import Figure
 
 from marketmodel.market.errors import plain
 from marketmodel.report.canvas import render
-from marketmodel.report.parts import Part, Table
+from marketmodel.report.parts import Facts, Part, Table
 
 
 def page(
-    title: str, finding: Sequence[str], sections: Mapping[str, Iterable[Part]], pictures: Mapping[str, Figure]
+    title: str,
+    finding: Iterable[Part],
+    sections: Mapping[str, Iterable[Part]],
+    pictures: Mapping[str, Figure],
+    caption: str = "",
 ) -> str:
-    """Every text is escaped. Pictures are images, in which no markup could act."""
+    """Every text is escaped. Pictures are images, in which no markup could act. `caption` holds for them all."""
     environment = jinja2.Environment(autoescape=True, finalize=plain, trim_blocks=True, lstrip_blocks=True)
     environment.tests["table"] = lambda part: isinstance(part, Table)
+    environment.tests["facts"] = lambda part: isinstance(part, Facts)
     template = environment.from_string(
         resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     )
     images = {name: base64.b64encode(render(figure, "svg")).decode() for name, figure in pictures.items()}
     return template.render(
-        title=title, finding=finding, sections=sections, images=images, version=version("marketmodel")
+        title=title,
+        finding=finding,
+        sections=sections,
+        images=images,
+        caption=caption,
+        version=version("marketmodel"),
     )

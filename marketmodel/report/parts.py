@@ -1,6 +1,6 @@
 """What a view is made of. The terminal and the page show the same parts, and all their text is plain."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,4 +20,12 @@ class Table:
     left: int = 1
 
 
-Part = Text | Table
+@dataclass(frozen=True)
+class Facts:
+    """Sentences by label. Empty ones are not shown."""
+
+    title: str
+    entries: Mapping[str, str]
+
+
+Part = Text | Table | Facts

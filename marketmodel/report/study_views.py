@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from statistics import median
 
 from marketmodel.market.errors import counted
+from marketmodel.report.observed import scores
 from marketmodel.report.parts import Part, Table, Text
-from marketmodel.report.views import SCREENFUL, backcast, notes, sample
+from marketmodel.report.precision import AllDigits
+from marketmodel.report.views import SCREENFUL, notes, sample
 from marketmodel.report.wording import cell, heading, number, percent
 from marketmodel.study import Bench, Fit, Sweep, configuration
 
@@ -107,7 +109,7 @@ def of_fit(fit: Fit, file: object) -> Iterator[Part]:
     yield Text(f"{fit.result.name}: {fit.result.model}, fitted to observed prices", "title")
     rows = [(key, *map(number, (value, *fit.bounds[key]))) for key, value in fit.values.items()]
     yield Table(["Key", "Value", "From", "To"], rows)
-    yield from backcast([fit.result])
+    yield from scores(fit.result, AllDigits([fit.result]))
     if fit.result.outcome and "observed_price" in fit.result.details:
         modelled, observed = fit.result.outcome.average_price, fit.result.details["observed_price"]
         yield Text(f"The average price is {number(modelled)}, and the observed one {number(observed)}.")

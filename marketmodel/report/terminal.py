@@ -8,7 +8,7 @@ from rich import box
 from rich.console import Console
 
 from marketmodel.market.errors import plain
-from marketmodel.report.parts import Part, Table
+from marketmodel.report.parts import Facts, Part, Table
 
 _STYLES = {"title": "bold", "aside": "dim"}
 
@@ -16,7 +16,11 @@ _STYLES = {"title": "bold", "aside": "dim"}
 def show(parts: Iterable[Part]) -> None:
     console, after_text = Console(highlight=False), False
     for part in parts:
-        if not isinstance(part, Table):
+        if isinstance(part, Facts):
+            _facts(console, part)
+        elif not isinstance(part, Table):
+            if part.role == "title" and after_text:
+                console.print()
             words = f"Note: {part.words}" if part.role == "note" else part.words
             console.print(rich.text.Text(plain(words), style=_STYLES.get(part.role, "")), soft_wrap=True)
             after_text = True
@@ -25,6 +29,17 @@ def show(parts: Iterable[Part]) -> None:
                 console.print()
             _table(console, part)
             after_text = False
+
+
+def _facts(console: Console, part: Facts) -> None:
+    grid = rich.table.Table.grid(padding=(0, 2))
+    for label, words in part.entries.items():
+        if words:
+            grid.add_row(rich.text.Text(label), rich.text.Text(plain(words)))
+    if grid.rows:
+        console.print()
+        console.print(rich.text.Text(part.title, style="bold"))
+        console.print(grid)
 
 
 def _table(console: Console, part: Table) -> None:

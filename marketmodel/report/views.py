@@ -1,46 +1,65 @@
 """Results, comparisons and markets as tables and lines of text."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 from marketmodel.market.record import Fields
+from marketmodel.report import observed
+from marketmodel.report.findings import change_range
 from marketmodel.report.parts import Part, Table, Text
+from marketmodel.report.precision import Precision, rounded
 from marketmodel.report.wording import (
     CONTEXT,
     FIGURES,
     cell,
-    change,
-    figure,
+    currency_of,
     heading,
     in_currency,
     number,
     percent,
 )
-from marketmodel.result import Comparison, Result
+from marketmodel.result import Comparison, FirmResult, Result
 
 SCREENFUL = 30
 _SCREENS = ("pivotal_share", "residual_supply_index")
-
-
-def currency_of(result: Result) -> str:
-    return result.market.currency if result.market else ""
 
 
 def _basis(result: Result) -> Text:
     money = (
         f"Money is in {currency_of(result)}" if currency_of(result) else "Money is in the instance's currency"
     )
-    over = "means over the hours" if "hours" in result.details else "expectations over one auction"
-    return Text(f"{money}; figures are {over}.", "aside")
+    if "hours" in result.details:
+        return Text(f"{money}; figures are means over the hours, and are compared before rounding.", "aside")
+    return Text(f"{money}; figures are expectations over one auction.", "aside")
 
 
-def backcast(results: Sequence[Result]) -> Iterator[Part]:
-    scored = [(result, result.details["backcast"]) for result in results if "backcast" in result.details]
-    rows = [(result.pricing, *map(number, score.values())) for result, score in scored]
-    unit = f"{currency_of(results[0])}/MWh"
-    yield Table(
-        ["Against observed prices", f"Mean absolute error {unit}", "RMSE", "Bias", "Correlation"], rows
-    )
+def _label(result: Result, key: str) -> str:
+    traded = result.market.about.quantity if result.market and key == "quantity" else ""
+    return FIGURES[key][0] + (f" ({traded})" if traded else "")
+
+
+def _shown(result: Result, results: Sequence[Result]) -> dict[str, float]:
+    """Its figures. The observed price stands only beside the rule under which it arose."""
+    figures = result.figures()
+    if result is not observed.scored(results):
+        figures.pop("observed_price", None)
+    if result.price_range:
+        figures["lowest_price"], figures["highest_price"] = result.price_range
+    return figures
+
+
+def _figure(key: str, value: float | None, precision: Precision) -> str:
+    if value is not None and key == "shortage_probability":
+        return number(100 * value)
+    if value is not None and key == "sampling_error":
+        return rounded(value, value)
+    return precision.figure(key, value)
+
+
+def _firm_figure(firm: FirmResult, key: str, precision: Precision) -> str:
+    column = f"{'pivotal' if key == 'pivotal_share' else key}:{firm.name}"
+    return precision.figure(column, firm.figures().get(key))
 
 
 def _largest(rows: list[Any], size: Sequence[float], most: int) -> tuple[list[Any], str]:
@@ -101,29 +120,41 @@ def _is_table(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
-def of_result(result: Result, most: int = SCREENFUL) -> Iterator[Part]:
+def of_result(result: Result, precision: Precision, most: int = SCREENFUL) -> Iterator[Part]:
     yield Text(f"{result.name}: {result.model}, {result.pricing} pricing", "title")
     tolerance = f" (tolerance {100 * result.game['tolerance']:g}%)" if result.status != "cleared" else ""
     regret = "" if result.regret is None else f", regret {percent(result.regret)}{tolerance}"
     yield Text(f"Status: {result.status}{regret}; method: {method(result)}")
     firms, rest = _largest(list(result.firms), [firm.capacity for firm in result.firms], most)
-    if figures := result.figures():
+    if figures := _shown(result, [result]):
         rows = [
-            (label, in_currency(unit, currency_of(result)), figure(key, figures[key]))
-            for key, (label, unit) in FIGURES.items()
+            (
+                _label(result, key),
+                in_currency(unit, currency_of(result)),
+                _figure(key, figures[key], precision),
+            )
+            for key, (_, unit) in FIGURES.items()
             if key in figures
         ]
         yield Table(["", "Unit", result.pricing], rows, left=2)
         keys = ["capacity", "quantity", "payment", "profit", "regret", *_firm_extras([result])]
-        cells = [(firm.name, *(number(firm.figures().get(key)) for key in keys)) for firm in firms]
+        cells = [(firm.name, *(_firm_figure(firm, key, precision) for key in keys)) for firm in firms]
         yield Table(["Firm", *(heading(key, currency_of(result)) for key in keys)], cells)
         yield from _details([result], most)
-        yield from backcast([result])
+        yield from observed.scores(observed.scored([result]), precision)
         yield _basis(result)
     yield from notes([*result.notes, rest])
 
 
-def of_comparison(comparison: Comparison, most: int = SCREENFUL) -> Iterator[Part]:
+def _order(comparison: Comparison, ranking: Sequence[Sequence[str]], precision: Precision) -> str:
+    text = " = ".join(ranking[0])
+    for lower, higher in pairwise(ranking):
+        is_close = precision.price_change(comparison[higher[0]], comparison[lower[0]]).is_within_error
+        text += f" {'~' if is_close else '<'} {' = '.join(higher)}"
+    return text + (" (~ is within the error)" if "~" in text else "")
+
+
+def of_comparison(comparison: Comparison, precision: Precision, most: int = SCREENFUL) -> Iterator[Part]:
     base, results = comparison[0], comparison.results
     doubtful = [not comparison.is_between_equilibria(result.pricing) for result in results[1:]]
     yield Text(f"{base.name}: {base.model}, with changes from {base.pricing} pricing", "title")
@@ -133,19 +164,24 @@ def of_comparison(comparison: Comparison, most: int = SCREENFUL) -> Iterator[Par
         return [cells[0], *(part for pair in pairs for part in pair)]
 
     def compared(key: str, values: Sequence[float | None]) -> list[str]:
-        changes = ["" if key in CONTEXT else change(value, values[0]) for value in values[1:]]
+        pairs = list(zip(results, values, strict=True))
+        changes = [
+            "" if key in CONTEXT else str(precision.change(result, base, key, value, values[0]))
+            for result, value in pairs[1:]
+        ]
         marked = [text + "*" * bool(text and doubt) for text, doubt in zip(changes, doubtful, strict=True)]
-        return beside([figure(key, value) for value in values], marked)
+        return beside([_figure(key, value, precision) for value in values], marked)
 
     header = beside([result.pricing for result in results], ["change"] * len(results))
     rows = [
         ["Status", "", *beside([result.status for result in results])],
         ["Regret", "", *beside([percent(result.regret) for result in results])],
     ]
-    for key, (label, unit) in FIGURES.items():
-        values = [result.figures().get(key) for result in results]
+    figures = [_shown(result, results) for result in results]
+    for key, (_, unit) in FIGURES.items():
+        values = [shown.get(key) for shown in figures]
         if any(value is not None for value in values):
-            rows.append([label, in_currency(unit, currency_of(base)), *compared(key, values)])
+            rows.append([_label(base, key), in_currency(unit, currency_of(base)), *compared(key, values)])
     yield Table(["", "Unit", *header], rows, left=2)
     listed = next((result.firms for result in results if result.firms), ())
     firms, rest = _largest(list(enumerate(listed)), [firm.capacity for firm in listed], most)
@@ -153,7 +189,10 @@ def of_comparison(comparison: Comparison, most: int = SCREENFUL) -> Iterator[Par
         cells = [
             [
                 firm.name,
-                *compared(key, [r.firms[index].figures().get(key) if r.firms else None for r in results]),
+                *compared(
+                    f"{key}:{firm.name}",
+                    [r.firms[index].figures().get(key) if r.firms else None for r in results],
+                ),
             ]
             for index, firm in firms
         ]
@@ -164,18 +203,24 @@ def of_comparison(comparison: Comparison, most: int = SCREENFUL) -> Iterator[Par
         )
     if "hours" in base.details:
         cells = [
-            [firm.name, *(number(firm.figures()[key]) for key in ("capacity", *_SCREENS))]
-            for _, firm in firms
+            [firm.name, *(_firm_figure(firm, key, precision) for key in ("capacity", *_SCREENS))]
+            for index, firm in firms
+            if not (
+                base.market and len(base.market.firms[index].units_by_owner) > 1
+            )  # a pool cannot be pivotal
         ]
         yield Table([f"Under {base.pricing} pricing", "Available MW", *map(heading, _SCREENS)], cells)
-    yield from backcast(results)
+    yield from observed.scores(observed.scored(results), precision)
     yield from _details(results, most)
+    for result in results[1:]:
+        if ends := change_range(comparison, result, precision):
+            yield Text(f"Change in price to {result.pricing}, among the equilibria found: {ends}")
     if (moved := comparison.mix_distortion()) is not None:
         yield Text(
             f"Distortion of the mix: {moved:.2%} of {base.pricing} pricing's new capacity moves or goes."
         )
     if sum(map(len, ranking := comparison.ranking())) > 1 and "sides" not in base.details:
-        yield Text("Average price in equilibrium: " + " < ".join(" = ".join(place) for place in ranking))
+        yield Text("Average price in equilibrium: " + _order(comparison, ranking, precision))
     yield _basis(base)
     shared = [note for note in base.notes if all(note in result.notes for result in results)]
     own = [f"({result.pricing}) {note}" for result in results for note in result.notes if note not in shared]
@@ -225,12 +270,14 @@ def of_market(market: Fields, most: int = SCREENFUL) -> Iterator[Part]:
         ("Price cap, /MWh", "none" if market["price_cap"] is None else number(market["price_cap"])),
         ("Price floor, /MWh", "none" if market["price_floor"] is None else number(market["price_floor"])),
         ("Capacity, MW", capacity),
+        ("Sold forward", market["contracts"]),
         (
             "Network",
             f"{len(market['nodes'])} nodes, {len(market['lines'])} lines"
             if market["nodes"][1:]
             else "one node",
         ),
+        ("Data", market["about"]["credit"]),
         ("Games that take it", ", ".join(market["models"])),
     ]
     if frontier := market["frontier"]:

@@ -1,9 +1,16 @@
 """Labels, units and number formats that every view of a result shares."""
 
 import math
+from collections.abc import Sequence
+
+from marketmodel.result import Result
+
+NOT_PINNED_DOWN = "not pinned down"  # in a game's note, where its selection among equilibria has failed
 
 FIGURES = {
     "average_price": ("Average price", "/MWh"),
+    "lowest_price": ("  lowest found", "/MWh"),
+    "highest_price": ("  highest found", "/MWh"),
     "sampling_error": ("  sampling error", "/MWh"),
     "competitive_price": ("  at cost, uniform", "/MWh"),
     "markup": ("  markup over that", "/MWh"),
@@ -29,7 +36,15 @@ FIGURES = {
     "hhi": ("Concentration (HHI)", ""),
 }
 # Figures that say how to read the others, so that their change from rule to rule means nothing.
-CONTEXT = ("sampling_error", "competitive_price", "markup", "observed_price", "hhi")
+CONTEXT = (
+    "lowest_price",
+    "highest_price",
+    "sampling_error",
+    "competitive_price",
+    "markup",
+    "observed_price",
+    "hhi",
+)
 
 
 _UNITS = {key: unit for key, (_, unit) in FIGURES.items()} | {
@@ -39,6 +54,24 @@ _UNITS = {key: unit for key, (_, unit) in FIGURES.items()} | {
     ),
     **dict.fromkeys(["regret", "splitting_gain", "congestion_value"], "/h"),
 }
+
+
+def joined(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def sentence(text: str) -> str:
+    """A user's words on one line, ending in a full stop."""
+    text = " ".join(text.split())
+    return text if not text or text[-1] in ".!?" else f"{text}."
+
+
+def currency_of(result: Result) -> str:
+    return result.market.currency if result.market else ""
+
+
+def per_mwh(result: Result, price: str) -> str:
+    return " ".join(filter(None, [price, currency_of(result), "per MWh"]))
 
 
 def in_currency(unit: str, currency: str) -> str:
@@ -62,10 +95,6 @@ def number(value: float | None) -> str:
     if not 1e-4 <= abs(value) < 1e13:
         return f"{value:.3g}"
     return f"{value:,.{max(3 - math.floor(math.log10(abs(value))), 0)}f}"
-
-
-def figure(key: str, value: float | None) -> str:
-    return number(100 * value if value is not None and key == "shortage_probability" else value)
 
 
 def percent(share: float | None) -> str:

@@ -9,6 +9,7 @@ from marketmodel.market.hourly import by_hour
 from marketmodel.market.playing import played
 from marketmodel.market.private_costs import cost_at
 from marketmodel.market.record import Document
+from marketmodel.report.assumptions import contracts
 from marketmodel.studies.registry import able_games, find_game, objection
 
 
@@ -47,6 +48,8 @@ def describe(market: Market) -> Document:
             "bids": [bid.model_dump() for bid in market.demand.bids],
         },
         "currency": market.currency,
+        "about": market.about.model_dump(),
+        "contracts": contracts(market.firms),
         "hours": {
             "count": count,
             "span": hours.time and [hours.time[0], hours.time[-1]],

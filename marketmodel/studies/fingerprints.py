@@ -42,6 +42,7 @@ def content(market: Market) -> Document:
             "name": True,
             "description": True,
             "currency": True,
+            "about": True,
             "notes": True,
             "private_costs": {"density"},
         }

@@ -281,6 +281,10 @@ def fit(
         notes.append(
             f"At a bound: {listing(ends)}. The prices would take it further, or do not tell its value."
         )
+    if (in_force := middle.about.pricing_in_force) not in (None, middle.game.pricing):
+        notes.append(
+            f"The observed prices arose under {in_force} pricing, and {middle.game.pricing} was fitted to them."
+        )
     if output:
         write_atomically(Path(output), changed_instance(instance, changes | values, Path(output)))
     market = errors.market(values)

@@ -1,17 +1,20 @@
 """Any answer as a view, as pictures, or as a page."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from marketmodel.files.text import read_bytes, write_atomically
-from marketmodel.market import InputError, Market, limits
+from marketmodel.market import Firm, InputError, Market, limits
 from marketmodel.market.errors import located
-from marketmodel.report import findings, study_views, views
+from marketmodel.market.playing import played
+from marketmodel.report import assumptions, exactness, findings, study_views, views
 from marketmodel.report.parts import Part, Text
-from marketmodel.report.wording import percent
+from marketmodel.report.precision import AllDigits, Precision
+from marketmodel.report.wording import percent, sentence
 from marketmodel.result import Comparison, Result
 from marketmodel.studies.describing import describe
+from marketmodel.studies.hours.sampling import sample_of
 from marketmodel.studies.registry import find_game, rule_owner
 from marketmodel.study import Bench, Sweep
 
@@ -27,12 +30,58 @@ _REGRET = (
 )
 
 
-def view(answer: Answer, most: int = views.SCREENFUL) -> Iterable[Part]:
+def _precision(results: Sequence[Result]) -> Precision:
+    market = results[0].market
+    return Precision(results, sample_of(market).error if market and market.hour_count else None)
+
+
+def _strategic_firms(market: Market) -> list[Firm]:
+    """A game may treat a firm as a price taker, whatever the instance calls it."""
+    players = find_game(market.game.model).players(played(market))
+    takers = {firm for player in players if player.price_taker for firm in player.firms}
+    return [firm for place, firm in enumerate(market.firms) if firm.strategic and place not in takers]
+
+
+def _finding(answer: Result | Comparison) -> list[Part]:
+    """A page's first box: the finding, what it rests on, and how exact it is."""
+    results = _results(answer)
+    market = results[0].market
+    strategic, precision, premise = _strategic_firms(market) if market else [], _precision(results), ""
+    if market and strategic and "contracted" in find_game(market.game.model).features:
+        premise = assumptions.premise(strategic)
+    if isinstance(answer, Result):
+        lines = findings.of_result(answer, precision, premise)
+    else:
+        lines = findings.of_comparison(answer, precision, premise)
+    parts: list[Part] = [*map(Text, lines)]
+    if market and any(result.outcome for result in results):
+        parts += [
+            assumptions.behind(results, market, strategic),
+            exactness.of_results(results, market, precision),
+        ]
+    return parts
+
+
+def _tables(answer: Answer, most: int) -> Iterable[Part]:
     if isinstance(answer, Sweep):
         return study_views.of_sweep(answer, most)
     if isinstance(answer, Bench):
         return study_views.of_bench(answer, most)
-    return views.of_result(answer, most) if isinstance(answer, Result) else views.of_comparison(answer, most)
+    results = _results(answer)
+    precision = _precision(results) if any("hours" in r.details for r in results) else AllDigits(results)
+    if isinstance(answer, Result):
+        return views.of_result(answer, precision, most)
+    return views.of_comparison(answer, precision, most)
+
+
+def view(answer: Answer, most: int = views.SCREENFUL) -> Iterator[Part]:
+    """For the terminal. A study of many hours or of credited data ends with the page's first box."""
+    yield from _tables(answer, most)
+    if isinstance(answer, Result | Comparison):
+        market = _results(answer)[0].market
+        if market and (market.hour_count or market.about.credit) and any(r.outcome for r in _results(answer)):
+            yield Text("Finding", "title")
+            yield from _finding(answer)
 
 
 def _results(answer: Result | Comparison) -> Sequence[Result]:
@@ -80,7 +129,7 @@ def _assumptions(market: Market | None, *varied: str) -> list[Part]:
     return [
         Text(f"{find_game(market.game.model).summary} Bids are made {timing}. Everyone is risk-neutral."),
         Text(
-            ("Each hour is an auction of its own" if market.hour_count else "There is one auction")
+            ("Each row is an auction of its own" if market.hour_count else "There is one auction")
             + ", with no ramping, storage or start-up costs."
         ),
         *([Text(market.description)] if market.description else []),
@@ -97,26 +146,26 @@ def write_report(answer: Answer, file: str | Path) -> None:
     from marketmodel.report.page import page
 
     regret: list[Part] = [Text(_REGRET)]
+    finding: list[Part]
+    caption = ""
     if isinstance(answer, Sweep):
         two_sided = (
             answer.market is not None and "down_capacity" in find_game(answer.market.game.model).features
         )
-        finding, worst = (
-            findings.of_sweep(answer, two_sided),
-            max(answer.rows, key=lambda row: row["regret"] or 0.0),
-        )
+        finding = [*map(Text, findings.of_sweep(answer, two_sided))]
+        worst = max(answer.rows, key=lambda row: row["regret"] or 0.0)
         regret += (
             [Text(f"The largest is {percent(worst['regret'])}, at {answer.place(worst)}.")]
             if worst["regret"]
             else []
         )
-        assumptions = [
+        stated = [
             Text("At the first point that could be read:"),
             *_assumptions(answer.market, *answer.keys),
         ]
     elif isinstance(answer, Bench):
-        finding = findings.of_bench(answer)
-        assumptions = [
+        finding = [*map(Text, findings.of_bench(answer))]
+        stated = [
             Text(
                 f"Each run has a process of its own and {answer.time_limit:g} s to solve, from a generic start."
             ),
@@ -125,13 +174,17 @@ def write_report(answer: Answer, file: str | Path) -> None:
         ]
     else:
         results = _results(answer)
-        finding = findings.of_result(answer) if isinstance(answer, Result) else findings.of_comparison(answer)
+        finding, market = _finding(answer), results[0].market
+        if market and market.description:
+            finding.insert(0, Text(sentence(market.description), "aside"))
+        if market and market.hour_count and market.about.row:
+            caption = sentence(f"Each point or step is a row, and each row is {market.about.row}")
         regret += views.of_regret(results, _PAGEFUL)
-        assumptions = _assumptions(results[0].market, *(["game.pricing"] if len(results) > 1 else []))
-    title, *tables = view(answer, 2 * _PAGEFUL if isinstance(answer, Bench) else _PAGEFUL)
+        stated = _assumptions(market, *(["game.pricing"] if len(results) > 1 else []))
+    title, *tables = _tables(answer, 2 * _PAGEFUL if isinstance(answer, Bench) else _PAGEFUL)
     assert isinstance(title, Text)
-    sections = {"Results": tables, "Regret": regret, "Assumptions": assumptions}
-    write_atomically(Path(file), page(title.words, finding, sections, plots(answer)))
+    sections = {"Results": tables, "Regret": regret, "Assumptions": stated}
+    write_atomically(Path(file), page(title.words, finding, sections, plots(answer), caption))
 
 
 def write_picture(figure: "Figure", file: Path) -> None:

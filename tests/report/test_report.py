@@ -19,6 +19,7 @@ from networks import two_nodes
 
 import marketmodel as mm
 from marketmodel.report import findings
+from marketmodel.report.precision import Precision
 
 NAMES = ["<script>alert(1)</script><img src=x>", r"_$\frac{a$ & $b^$ 東京"]
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
@@ -94,10 +95,14 @@ def test_the_page_stands_alone_and_opens_with_the_finding(run, command):
 
 
 def test_findings_compare_equilibria_only():
-    lines = findings.of_comparison(mm.compare("supply-function-none"))
+    def finding(source):
+        comparison = mm.compare(source)
+        return findings.of_comparison(comparison, Precision(comparison.results))
+
+    lines = finding("supply-function-none")
     assert not any(line.startswith("Pay-as-bid") for line in lines)
     assert "No equilibrium of this kind exists" in lines[-1]
-    lines = findings.of_comparison(mm.compare(flat_market([30, 80], [(50, 10)], [(50, 50)])))
+    lines = finding(flat_market([30, 80], [(50, 10)], [(50, 50)]))
     assert lines[1] == "Pay-as-bid leaves the average price, consumer surplus and welfare unchanged."
 
 

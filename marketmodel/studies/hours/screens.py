@@ -54,6 +54,8 @@ def hourly_table(market: Market, sample: Sample, ledger: Ledger, regret: Array) 
         "hhi": ledger.concentration,
         "cost": ledger.cost.sum(axis=1),
         "unserved": ledger.unserved,
+        "consumer_surplus": ledger.value - ledger.payment.sum(axis=1) - ledger.rent,
+        "welfare": ledger.value - ledger.cost.sum(axis=1),
     }
     tables = {
         "capacity": ledger.capacity,

@@ -19,6 +19,7 @@ from marketmodel.market.errors import listing
 from marketmodel.market.playing import played
 from marketmodel.market.record import Document
 from marketmodel.market.tolerances import NEGLIGIBLE
+from marketmodel.report.wording import NOT_PINNED_DOWN
 from marketmodel.result import FirmResult, Result, SolverInfo, Status
 from marketmodel.studies.auctions import OUT_OF_TIME
 from marketmodel.studies.hours import screens
@@ -28,6 +29,12 @@ from marketmodel.studies.judging import failure, game_keys, market_notes
 from marketmodel.studies.registry import find_game
 
 _NOTES = 3  # kinds of the hours' own
+
+
+def _row_word(market: Market) -> str:
+    """A row that has a description or a weight of its own may stand for many hours."""
+    weights = market.hours.weight if market.hours else None
+    return "rows" if market.about.row or len(set(weights or ())) > 1 else "hours"
 
 
 def _price_paid(ledger: Ledger, weight: Array, otherwise: PricePaid) -> PricePaid:
@@ -51,6 +58,7 @@ def _details(
         "hours": {
             "count": market.hour_count,
             "rows": None if sample.rank is None else (sample.rows + 1).tolist(),
+            "beyond_tolerance": float(weight @ (hourly["regret"] > market.game.tolerance)),
         },
         "worst_hour_regret": float(hourly["regret"].max()),
         "sampling_error": sample.error(off) / abs(float(traded) or 1.0),
@@ -63,6 +71,8 @@ def _details(
         score := screens.backcast(hourly["price"], hourly["observed_price"], weight)
     ):
         details["backcast"], known = score, ~np.isnan(observed := hourly["observed_price"])
+        if "competitive_price" in details:
+            details["competitive_backcast"] = screens.backcast(hourly["competitive_price"], observed, weight)
         if (paying := (weight * quantity)[known]).sum() > 0:  # weighted by quantity, as the average price is
             details["observed_price"] = float(paying @ observed[known] / paying.sum())
     return details
@@ -101,7 +111,7 @@ def of_ledger(
         )
     if not (cleared or math.isinf(regret)) and (beyond := int((each_hour > market.game.tolerance).sum())):
         notes.append(
-            f"Taken alone, {beyond:,} of {len(weight):,} hours have a regret beyond the tolerance, "
+            f"Taken alone, {beyond:,} of {len(weight):,} {_row_word(market)} have a regret beyond the tolerance, "
             f"and the worst has {each_hour.max():.2%}."
         )
     if sample.rank is not None:
@@ -150,7 +160,7 @@ def _common_notes(
             counts[kind] += 1
             first.setdefault(kind, f"{(market.hours or Hours()).name(row)}: {own[kind]}")
     return [
-        f"In {count:,} of {len(records):,} hours, as in {first[kind]}"
+        f"In {count:,} of {len(records):,} {_row_word(market)}, as in {first[kind]}"
         for kind, count in counts.most_common(_NOTES)
     ]
 
@@ -181,7 +191,8 @@ def of_records(
     )
     if "failed" in statuses:
         place = statuses.index("failed")
-        where = f"{statuses.count('failed'):,} of {len(records):,} hours failed, first {hours.name(sample.rows[place])}"
+        failed = f"{statuses.count('failed'):,} of {len(records):,} {_row_word(market)} failed"
+        where = f"{failed}, first {hours.name(sample.rows[place])}"
         return failure(market, solver, f"{where}: {records[place]['notes'][0]}")
     result = of_ledger(
         market, sample, Ledger.of_records(records), bids_of(records), solver, cleared="cleared" in statuses
@@ -197,10 +208,14 @@ def of_records(
         replace(firm, details=_means([own["firms"][place] for own in details], sample.weight) | firm.details)
         for place, firm in enumerate(result.firms)
     ]
+    is_open = [any(NOT_PINNED_DOWN in note for note in record["notes"]) for record in records]
+    counts = result.details["hours"] | {"not_pinned_down": float(sample.weight @ is_open)}
     return replace(
         result,
         status=status,
         notes=(*doubts, *result.notes, *_common_notes(market, sample, records, result.notes), *notes),
         firms=tuple(firms),
-        details=_means([own["market"] for own in details], sample.weight) | result.details,
+        details=_means([own["market"] for own in details], sample.weight)
+        | result.details
+        | {"hours": counts},
     )

@@ -1,0 +1,150 @@
+"""The assumptions that drive a finding, in words for a reader who has not seen the instance."""
+
+from collections.abc import Callable, Sequence
+
+from marketmodel.market import Firm, Hourly, Market
+from marketmodel.market.distributions import HourlyLevel
+from marketmodel.market.errors import listing
+from marketmodel.market.pricing import PRICING_RULES
+from marketmodel.report.parts import Facts
+from marketmodel.report.precision import rough_percent
+from marketmodel.report.wording import NOT_PINNED_DOWN, joined, sentence
+from marketmodel.result import Result
+
+_MOST_NAMES = 8
+_SELECTIONS = {
+    "every-level": "each offer is the firm's best at every level of demand, however unlikely",
+    "least-competitive": "the one with the highest prices",
+    "most-competitive": "the one with the lowest prices",
+    "affine": "the one in straight lines",
+}
+
+
+def _names(firms: Sequence[Firm]) -> str:
+    names = [firm.name for firm in firms]
+    return joined(names) if len(names) <= _MOST_NAMES else listing(names, _MOST_NAMES)
+
+
+def _amount(value: float, worded: Callable[[float], str]) -> str:
+    if isinstance(value, Hourly) and (low := value.values.min()) < (high := value.values.max()):
+        return f"{worded(low)} to {worded(high)}"
+    return worded(float(value))
+
+
+def _contract(firm: Firm) -> str:
+    if firm.contracted_share:
+        return f"{_amount(firm.contracted_share, lambda share: f'{100 * share:.3g}%')} of competitive output"
+    return (
+        f"{_amount(firm.contracted, lambda mw: f'{round(mw, 1 if mw < 1000 else 0):,g}')} MW"
+        if firm.contracted
+        else ""
+    )
+
+
+def contracts(firms: Sequence[Firm]) -> str:
+    """What these firms have sold forward; empty if nothing."""
+    sellers: dict[str, list[Firm]] = {}
+    for firm in firms:
+        if amount := _contract(firm):
+            sellers.setdefault(amount, []).append(firm)
+    return "; ".join(
+        f"{amount} by {_names(group)}" for amount, group in list(sellers.items())[:_MOST_NAMES]
+    ) + ("; and more by others" if len(sellers) > _MOST_NAMES else "")
+
+
+def premise(strategic: Sequence[Firm]) -> str:
+    """Contracts in a few words, for a finding's first sentence. Nothing else moves a markup as much."""
+    amounts = {_contract(firm) for firm in strategic}
+    if len(amounts) > 1 or any(firm.contracted for firm in strategic):
+        return "with the contracts stated below"
+    return f"with {amounts.pop() or 'nothing'} sold forward"
+
+
+def _forward_sales(strategic: Sequence[Firm]) -> str:
+    if not strategic:
+        return "They play no part, since they move no price taker's bids."
+    if sold := contracts(strategic):
+        rest = [firm for firm in strategic if not _contract(firm)]
+        return f"Sold forward: {sold}." + (f" Nothing by {_names(rest)}." if rest else "")
+    return "None. A firm that has sold forward gains less from a high price, so this assumes the most market power."
+
+
+def _conduct(market: Market, strategic: Sequence[Firm]) -> str:
+    if not strategic:
+        return "None. Every plant takes the price."
+    if len(strategic) == len(market.firms):
+        return f"All: {_names(strategic)}."
+    share = sum(firm.capacity for firm in strategic) / (sum(firm.capacity for firm in market.firms) or 1.0)
+    held = f", with {share:.0%} of the capacity" if share > 0 else ""
+    return f"{_names(strategic)}{held}. All other plant takes the price."
+
+
+def _response(market: Market) -> str:
+    demand, unit = market.demand, f"{market.currency} per MWh" if market.currency else "unit of price"
+    bids = (
+        f" Buyers also bid for {sum(bid.quantity for bid in demand.bids):,g} MW in steps."
+        if demand.bids
+        else ""
+    )
+    if demand.slope:
+        return f"Demand falls by {float(f'{demand.slope:.3g}'):,g} MW for each further {unit}.{bids}"
+    return f"None. The level of demand is bought at any price up to the cap of {market.cap:,g}.{bids}"
+
+
+def _forecast(market: Market) -> str:
+    demand = market.demand
+    if demand.error:
+        return f"Bidders know demand up to an error, in MW: {demand.error.describe()}."
+    if demand.is_known or isinstance(demand.level, HourlyLevel) or market.game.bids == "short-lived":
+        return "None. Bidders know demand."
+    return f"Bidders know only how demand is distributed, in MW: {demand.level.describe()}."
+
+
+def _selected(result: Result) -> str | None:
+    """Where the instance leaves the choice to the game, its method or a note names the one that it made."""
+    notes = " ".join(result.notes).replace("-", " ").lower()
+    for name in _SELECTIONS:
+        words = name.replace("-", " ")
+        if (
+            name in result.solver.method
+            or f"shown is the {words}" in notes
+            or f"{words} equilibrium" in notes
+        ):
+            return name
+    return None
+
+
+def _selection(result: Result) -> str:
+    rule, method = PRICING_RULES[result.pricing], result.solver.method
+    name = result.game.get("selection") or _selected(result)
+    if name and rule.pays_marginal_price:
+        shown = f"the {name} equilibrium" + (f": {_SELECTIONS[name]}" if name in _SELECTIONS else "")
+    else:
+        shown = f"the one that the method {method} finds"
+    doubt = ""
+    if share := result.details.get("hours", {}).get("not_pinned_down"):
+        doubt = f" In {rough_percent(share)} of the hours it was not found, and the price there is {NOT_PINNED_DOWN}."
+    elif any(NOT_PINNED_DOWN in note for note in result.notes):
+        doubt = f" It was not found, so the price is {NOT_PINNED_DOWN}."
+    return f"Under {rule.title}, {shown}.{doubt}"
+
+
+def behind(results: Sequence[Result], market: Market, strategic: Sequence[Firm]) -> Facts:
+    """`strategic` has the firms that bid strategically in this game."""
+    sought = [
+        result
+        for result in results
+        if strategic and result.outcome and result.status != "cleared" and result.solver.method != "verify"
+    ]
+    chosen = [result for result in sought if not PRICING_RULES[result.pricing].rewards_truth]
+    return Facts(
+        "What this rests on",
+        {
+            "Contracts": _forward_sales(strategic),
+            "Strategic firms": _conduct(market, strategic),
+            "Demand slope": _response(market),
+            "Forecast error": _forecast(market),
+            "Equilibrium shown": " ".join(map(_selection, chosen)),
+            "Caveat": sentence(market.about.caveat),
+        },
+    )

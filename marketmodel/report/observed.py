@@ -1,0 +1,70 @@
+"""The model against observed prices. Those arose under one pricing rule, so they can test only that one."""
+
+from collections.abc import Iterator, Sequence
+
+from marketmodel.market.pricing import PRICING_RULES
+from marketmodel.report.parts import Part, Table
+from marketmodel.report.precision import Precision, rounded
+from marketmodel.report.wording import currency_of, number, per_mwh
+from marketmodel.result import Result
+
+
+def _in_force(results: Sequence[Result]) -> str:
+    """Where the instance does not say, the first rule."""
+    market = results[0].market
+    return (market and market.about.pricing_in_force) or results[0].pricing
+
+
+def scored(results: Sequence[Result]) -> Result | None:
+    """The result that may be held against the observed prices."""
+    return next((r for r in results if r.pricing == _in_force(results) and "backcast" in r.details), None)
+
+
+def scores(result: Result | None, precision: Precision) -> Iterator[Part]:
+    """Beside the price at cost, which shows whether market power explains anything."""
+    if result is None or "backcast" not in result.details:
+        return
+    error, rows = precision.price_error, []
+    for name, key in [(result.pricing, "backcast"), ("at cost", "competitive_backcast")]:
+        if score := result.details.get(key):
+            misses = (rounded(score[miss], error) for miss in ("mae", "rmse", "bias"))
+            rows.append((name, *misses, rounded(score["correlation"], 0.01 if error else 0.0)))
+    unit = f"{currency_of(result)}/MWh"
+    yield Table(
+        ["Against observed prices", f"Mean absolute error {unit}", "RMSE", "Bias", "Correlation"], rows
+    )
+
+
+def in_words(results: Sequence[Result], precision: Precision) -> str:
+    if not any("backcast" in result.details for result in results):
+        return ""
+    rule, result = PRICING_RULES[_in_force(results)].title, scored(results)
+    if result is None:
+        return f"They arose under {rule}, so no other rule is scored against them."
+    details, error, lines = result.details, precision.price_error, []
+    if result.market and result.market.about.pricing_in_force:
+        lines.append(f"They arose under {rule}, so only that rule is scored.")
+    elif len(results) > 1:
+        lines.append(
+            f"Only {rule} is scored; if another rule was in force, name it in about.pricing_in_force."
+        )
+    if result.outcome and "observed_price" in details:
+        observed, modelled = (
+            rounded(p, error) for p in (details["observed_price"], result.outcome.average_price)
+        )
+        at_cost = (
+            f" and {rounded(details['competitive_price'], error)} at cost" if details.get("markup") else ""
+        )
+        lines.append(
+            f"In the rows solved, their average is {per_mwh(result, observed)}, "
+            f"against {modelled} in the model{at_cost}."
+        )
+    miss = details["backcast"]["mae"]
+    benchmark = (details.get("competitive_backcast") or details["backcast"])["mae"]
+    beside = (
+        f", and the price at cost by {rounded(benchmark, error)}" if number(benchmark) != number(miss) else ""
+    )
+    lines.append(f"Row by row, the model misses them by {rounded(miss, error)} on average{beside}.")
+    if beside and benchmark < miss - error:
+        lines.append("So offers at cost fit these prices better than the modelled bids do.")
+    return " ".join(lines)
