@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 from marketmodel.equilibrium.formulation import Formulation, Proposal
 from marketmodel.market import Market
 from marketmodel.market.keys import Key
+from marketmodel.market.record import Document
 
 if TYPE_CHECKING:
     from pyomo.environ import Block
@@ -24,6 +25,11 @@ class GameInFolder(Formulation):
         if self.competitive_under_vickrey and market.rule.rewards_truth:
             return import_module("..competitive.model", __package__)
         return import_module(".model", type(self).__module__)
+
+    def extreme_keys(self, market: Market, upward: bool) -> Document:
+        if "selection" not in self.Options.model_fields:
+            return {}
+        return {"selection": "least-competitive" if upward else "most-competitive"}
 
     def build(self, block: Block, market: Market) -> None:
         self._model(market).build(block, market)

@@ -7,22 +7,31 @@ from marketmodel.auction.strategy_format import OFFER_KINDS
 from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.equilibrium.rules import Profile, Rules
 from marketmodel.market import InputError, Market
+from marketmodel.market.record import Document
 
 from ..shared.curves.offers import profile
 from ..shared.game import GameInFolder
 from . import affine, symmetric
-from .rules import Options, TwoSidedOffer, TwoSidedRules, read_either_side, two_sided_refusal
-from .sides import contract_refusal, mixing_refusal, sides_of
-from .solving import mixed_curves, on_each_side, solve_side
+from .rules import (
+    Options,
+    TwoSidedOffer,
+    TwoSidedRules,
+    both_sides,
+    mirrored,
+    read_either_side,
+    two_sided_refusal,
+)
+from .sides import FEW, contract_refusal, has_one_unit_each, mixing_refusal, sides_of, solves_by_level
+from .solving import mixed_curves, pure_curves, stiff_proposals
 
 _MOST_STRATEGIC = 200  # unless they are equal
-_FEW = 10  # bidders or units, for which the slower exact methods are tried
 
 
 class SupplyFunction(GameInFolder):
     name = "supply-function"
     summary = "Strategic firms commit to offer curves before demand is known."
     methods = (
+        "every-level",
         "regret-descent",
         "symmetric",
         "affine",
@@ -54,7 +63,9 @@ class SupplyFunction(GameInFolder):
         return super().rules(market, profile)
 
     def at_cost(self, market: Market) -> Sequence[Strategy]:
-        return on_each_side(market, lambda side, _: Proposal(profile(side))).strategies
+        return (
+            both_sides(profile(market), profile(mirrored(market))) if market.is_two_sided else profile(market)
+        )
 
     def default_methods(self, market: Market) -> Sequence[str]:
         options, pure = self.options(market), self._pure_methods(market)
@@ -76,20 +87,25 @@ class SupplyFunction(GameInFolder):
             return ["affine"]
         if len(strategic) <= 1 and not any(side.contracted for side in sides):
             return ["best-response"]
+        if market.rule.pays_marginal_price:
+            exact = ["symmetric"] if symmetric.applies(market, sides) else []
+            if not exact and solves_by_level(market):
+                exact = ["pyomo"]
+            return [*exact, "every-level", "regret-descent"]
         if symmetric.applies(market, sides):
             return ["symmetric", "regret-descent"]
-        smooth = len(sides) <= _FEW and all(
-            len(market.firms[firm].units) == 1 for side in sides for firm in side.firms
-        )
-        # The conditions select as an attached block does, while the descent ends at any equilibrium.
-        selects = market.rule.pays_marginal_price and sum(len(firm.units) for firm in market.firms) <= _FEW
-        bertrand = market.rule.pays_bids and len(sides) <= _FEW
-        conditions = smooth or (selects and not self.refuses_variable(market, ("price_cap",)))
-        return (["common-price"] if bertrand else []) + (["pyomo"] if conditions else []) + ["regret-descent"]
+        bertrand = ["common-price"] if len(sides) <= FEW else []
+        return [*bertrand, *(["pyomo"] if has_one_unit_each(market, sides) else []), "regret-descent"]
 
     def solve_directly(self, market: Market, method: str, effort: Effort) -> Proposal:
-        selection = self.options(market).selection
-        return on_each_side(market, lambda side, _: solve_side(side, method, selection, effort), method)
+        return next(self.proposals(market, method, effort))
+
+    def extreme_keys(self, market: Market, upward: bool) -> Document:
+        return super().extreme_keys(market, upward) if market.rule.pays_marginal_price else {}
+
+    def extreme_proposals(self, market: Market, upward: bool) -> Iterator[Proposal]:
+        if upward and market.rule.pays_marginal_price and not market.is_two_sided:
+            yield from stiff_proposals(market)
 
     def proposals(self, market: Market, method: str, effort: Effort) -> Iterator[Proposal]:
         options = self.options(market)
@@ -98,7 +114,7 @@ class SupplyFunction(GameInFolder):
         elif options.mixed is not None and options.mixed != (method == "mixed-curves"):
             raise InputError(f"method: {method!r} does not go with game.mixed; remove that key, or use auto")
         if method != "mixed-curves":
-            return super().proposals(market, method, effort)
+            return pure_curves(market, method, effort)
         if reason := mixing_refusal(market, options):
             raise InputError(f"method: {reason}; use auto")
         return mixed_curves(market, effort)

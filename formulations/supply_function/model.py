@@ -15,16 +15,21 @@ from ..shared.curves.bidders import Bidder
 from ..shared.parameters import Parameters, finer_grid, inputs_of
 from ..step_bid import lots_model
 from ..step_bid.auction import StepAuction
+from .every_level import model as price_grid
 from .rules import Options, mirrored
-from .sides import sides_of
-from .solving import on_each_side
+from .sides import sides_of, solves_by_level
+from .solving import joined, with_theory
 
 _LOTS = 8  # in a block of random curves
 
 
 def refuses_variable(market: Market, key: Key) -> str | None:
     options = Options(**market.game.options)
-    if options.selection == "most-competitive" or options.mixed or not any(f.strategic for f in market.firms):
+    if (
+        options.selection in ("most-competitive", "every-level")
+        or options.mixed
+        or not any(f.strategic for f in market.firms)
+    ):
         return "its conditions need a strategic firm, and select the least competitive or the affine pure equilibrium"
     return moving_grid.refuses_variable(market, key)
 
@@ -69,6 +74,9 @@ def _build_side(block: pyo.Block, market: Market) -> None:
     if inputs_of(block):
         moving_grid.build(block, market, [side.firms for side in sides if not side.price_taker], selection)
         return
+    if market.rule.pays_marginal_price and not solves_by_level(market):
+        price_grid.build(block, market, sides, selection)
+        return
     first_order.build(block, market, sides)
     last, uniform = len(block.states) - 1, market.rule.pays_marginal_price
     if uniform and selection == "affine":
@@ -83,15 +91,18 @@ def _build_side(block: pyo.Block, market: Market) -> None:
         )
 
 
-def read(block: pyo.Block, market: Market) -> Proposal:
-    def read_side(side: Market, name: str) -> Proposal:
-        own, sides = block.down if name == "down" else block, sides_of(side)
-        return (
-            competitive.read(own, side)
-            if _at_cost(side, sides)
-            else Proposal(first_order.read(own, side, sides))
-        )
+def _read_side(block: pyo.Block, market: Market, sign: int = 1) -> Proposal:
+    sides = sides_of(market)
+    if _at_cost(market, sides):
+        return competitive.read(block, market)
+    if block.component("prices") is not None:
+        return price_grid.read(block, market)
+    shown = Options(**market.game.options).selection or "least-competitive"
+    return with_theory(market, Proposal(first_order.read(block, market, sides)), shown, sign)
 
+
+def read(block: pyo.Block, market: Market) -> Proposal:
     if _mixes(market):
         return lots_model.read(block, _in_lots(market))
-    return on_each_side(market, read_side, "pyomo")
+    up = _read_side(block, market)
+    return joined(up, _read_side(block.down, mirrored(market), sign=-1)) if market.is_two_sided else up

@@ -23,7 +23,7 @@ from marketmodel.market.tolerances import NEGLIGIBLE
 
 
 class Options(Record):
-    selection: Literal["least-competitive", "most-competitive", "affine"] | None = None
+    selection: Literal["every-level", "least-competitive", "most-competitive", "affine"] | None = None
     mixed: StrictBool | None = None  # true for random curves, false for pure ones; left out, whichever hold
 
 

@@ -1,7 +1,8 @@
 """The direct methods, on each side of the market, with what theory says of their answers."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import zip_longest
 
 from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.market import InputError, Market
@@ -9,42 +10,83 @@ from marketmodel.market import InputError, Market
 from ..shared.curves.bidders import UNDERCUTTING
 from ..shared.curves.offers import profile
 from . import affine, common_price, symmetric
-from .multiplicity import multiplicity_note
+from .notes import not_pinned_down, one_of_many
 from .rules import Options, both_sides, mirrored
 from .sides import sides_of
 
 
-def on_each_side(
-    market: Market, solve: Callable[[Market, str], Proposal], method: str = "at-cost"
-) -> Proposal:
-    """Solve the upward auction and any downward one, and say what theory says of each."""
-
-    def annotated(side: Market, name: str) -> Proposal:
-        proposal = solve(side, name)
-        if method == "at-cost" or side.rule.rewards_truth:
-            return proposal
-        sides, selection = sides_of(side), Options(**market.game.options).selection
-        note = multiplicity_note(side, sides, proposal.strategies, selection, method)
-        if side.rule.pays_marginal_price:
-            return replace(proposal, notes=[*proposal.notes, *note])
-        ruled_out = symmetric.theorem_1(side, sides, sign=-1 if name == "down" else 1)
-        hint = [] if ruled_out else [f"{UNDERCUTTING} game.mixed = true seeks random curves."]
-        return replace(proposal, notes=[*proposal.notes, *note], if_rejected=hint, ruled_out=ruled_out)
-
-    up = annotated(market, "up")
-    if not market.is_two_sided:
-        return up
-    down = annotated(mirrored(market), "down")
+def joined(up: Proposal, down: Proposal) -> Proposal:
+    """One proposal for a two-sided market, from those for its two auctions."""
     notes = list(dict.fromkeys([*up.notes, *down.notes]))
     strategies = both_sides(up.strategies, down.strategies)
     return Proposal(strategies, notes, up.if_rejected, up.ruled_out or down.ruled_out)
 
 
-def solve_side(market: Market, method: str, selection: str | None, effort: Effort) -> Proposal:
-    sides = sides_of(market)
-    strategic = [side for side in sides if not side.price_taker]
+def with_theory(market: Market, proposal: Proposal, shown: str | None = None, sign: int = 1) -> Proposal:
+    """With notes on which equilibrium is `shown`, or on whether one exists. `sign` is -1 for a mirrored market."""
+    sides, selection = sides_of(market), Options(**market.game.options).selection
+    if market.rule.rewards_truth:
+        return proposal
+    if market.rule.pays_marginal_price:
+        notes = one_of_many(market, sides, proposal.strategies, shown) if shown else []
+        return replace(proposal, notes=[*proposal.notes, *notes])
+    notes = [f"selection = {selection!r} applies to uniform pricing only."] if selection else []
+    ruled_out = symmetric.theorem_1(market, sides, sign)
+    hint = [] if ruled_out else [f"{UNDERCUTTING} game.mixed = true seeks random curves."]
+    return replace(proposal, notes=[*proposal.notes, *notes], if_rejected=hint, ruled_out=ruled_out)
+
+
+def pure_curves(market: Market, method: str, effort: Effort) -> Iterator[Proposal]:
+    """A method's proposals. In a two-sided market, the side that has fewer keeps its last."""
+    upward = _on_one_side(market, method, effort, sign=1)
+    if not market.is_two_sided:
+        yield from upward
+        return
+    last = Proposal([]), Proposal([])
+    for up, down in zip_longest(upward, _on_one_side(mirrored(market), method, effort, sign=-1)):
+        last = up or last[0], down or last[1]
+        yield joined(*last)
+
+
+def _on_one_side(market: Market, method: str, effort: Effort, sign: int) -> Iterator[Proposal]:
+    sides, selection = sides_of(market), Options(**market.game.options).selection
+    no_power = market.rule.pays_marginal_price and all(side.price_taker for side in sides)
     if method == "at-cost" or market.rule.rewards_truth or not sides:
-        return Proposal(profile(market))
+        yield Proposal(profile(market))
+    elif method in ("every-level", "regret-descent") and no_power:
+        yield Proposal(profile(market))
+    elif method == "every-level":
+        from .every_level.search import every_level
+
+        if not market.rule.pays_marginal_price or selection == "affine":
+            raise InputError(
+                "method: 'every-level' is for uniform pricing, and not for straight lines; use auto"
+            )
+        yield from every_level(market, sides, selection)
+    elif method == "regret-descent":
+        yield with_theory(market, _descent(market, effort), sign=sign)
+    else:
+        shown = "affine" if method == "affine" else "least-competitive"
+        if method == "symmetric" and selection in ("every-level", "most-competitive"):
+            shown = selection
+        yield with_theory(market, _in_one_step(market, method, selection, effort), shown, sign)
+
+
+def _descent(market: Market, effort: Effort) -> Proposal:
+    """Under uniform pricing it starts from the curves that are best at every level."""
+    from ..shared.curves.descent import descend
+    from .every_level.oligopoly import Oligopoly
+    from .every_level.path import Settings, solve_curves
+
+    sides = sides_of(market)
+    if not market.rule.pays_marginal_price:
+        return descend(market, sides, effort)
+    found = descend(market, sides, effort, solve_curves(Oligopoly(market, sides), Settings()))
+    return replace(found, notes=[not_pinned_down("the curves that a descent on regret reached from them")])
+
+
+def _in_one_step(market: Market, method: str, selection: str | None, effort: Effort) -> Proposal:
+    sides = sides_of(market)
     if method == "affine":
         if reason := affine.refusal(market, sides):
             raise InputError(f"method: {reason}; use auto")
@@ -55,31 +97,35 @@ def solve_side(market: Market, method: str, selection: str | None, effort: Effor
         if not symmetric.applies(market, sides):
             raise InputError("method: 'symmetric' needs equal strategic firms and no others; use auto")
         return Proposal(symmetric.strategies(market, sides, selection))
-    if method == "best-response":
-        from ..competitive.bids import merit_order_offer, strategies
-        from ..monopoly.cartel import long_lived
+    from ..competitive.bids import merit_order_offer, strategies
+    from ..monopoly.cartel import long_lived
 
-        if len(strategic) > 1 or any(side.contracted for side in sides):
-            raise InputError(
-                "method: 'best-response' needs one strategic firm at most, without contracts; use auto"
-            )
-        return (
-            long_lived(market, effort)
-            if strategic
-            else Proposal(strategies(market, merit_order_offer(market)))
+    strategic = [side for side in sides if not side.price_taker]
+    if len(strategic) > 1 or any(side.contracted for side in sides):
+        raise InputError(
+            "method: 'best-response' needs one strategic firm at most, without contracts; use auto"
         )
-    from ..shared.curves.descent import descend
-
-    pull = {"least-competitive": 1, "most-competitive": -1}.get(selection or "", 0)
-    return descend(market, sides, effort, pull * (market.rule.pays_marginal_price))
+    return (
+        long_lived(market, effort) if strategic else Proposal(strategies(market, merit_order_offer(market)))
+    )
 
 
 def mixed_curves(market: Market, effort: Effort) -> Iterator[Proposal]:
     from ..shared.mixing.search import random_offers
 
     note = (
-        "Uniform pricing can have many equilibria; shown is the one that is reached from bids spread at random, "
-        "with MW that never run offered near their cost."
+        "Uniform pricing can have many equilibria, so the price is not pinned down. Shown is the one that is reached "
+        "from bids spread at random, with MW that never run offered near their cost."
     )
     for proposal in random_offers(market, sides_of(market), effort):
         yield replace(proposal, notes=[note] if market.rule.pays_marginal_price else [])
+
+
+def stiff_proposals(market: Market) -> Iterator[Proposal]:
+    """Candidates for a higher price under uniform pricing, where two or more firms are strategic."""
+    from .every_level.extremes import stiff_curves
+    from .every_level.oligopoly import Oligopoly
+
+    sides = sides_of(market)
+    if sum(not side.price_taker for side in sides) > 1:
+        yield from map(Proposal, stiff_curves(Oligopoly(market, sides)))

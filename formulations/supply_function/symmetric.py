@@ -39,8 +39,11 @@ def _at_cost(market: Market, sides: Sequence[Bidder], level: float) -> float:
     )
 
 
-def _end(market: Market, sides: Sequence[Bidder]) -> tuple[float, float, bool]:
-    """The level and price at which the least competitive curves end, and whether capacity binds there."""
+def _end(market: Market, sides: Sequence[Bidder], every_level: bool = False) -> tuple[float, float, bool]:
+    """The level and price at which the least competitive curves end, and whether capacity binds there.
+
+    With `every_level` they end at capacity, whether or not demand can reach it.
+    """
     demand, cost, count, contracted = market.demand, sides[0].cost, len(sides), sides[0].contracted
     highest, dearest = float(demand.level.exceeded(0.0)), float(cost.price[-1])
     price = market.cap
@@ -55,7 +58,7 @@ def _end(market: Market, sides: Sequence[Bidder]) -> tuple[float, float, bool]:
         hedge = contracted * demand.level.survival(needed) / demand.slope / count
         price = float(bids[np.argmax((bids - dearest) * demand.level.survival(needed) + hedge)])
     full = float(demand.level_for(count * cost.capacity, price))
-    if highest >= full:
+    if highest >= full or every_level:
         return full, price, True
     if not market.rule.pays_marginal_price:  # no distortion at the top
         return highest, _at_cost(market, sides, highest), False
@@ -117,7 +120,7 @@ def _profile(market: Market, sides: Sequence[Bidder], top: float, end_price: flo
 
 
 def strategies(market: Market, sides: Sequence[Bidder], selection: str | None) -> list[Strategy]:
-    top, high, binds = _end(market, sides)
+    top, high, binds = _end(market, sides, selection == "every-level" and market.rule.pays_marginal_price)
     if binds or selection != "most-competitive" or not market.rule.pays_marginal_price:
         return _profile(market, sides, top, high)
     # The lowest end at which no firm would rather hold back and let its rivals run out.

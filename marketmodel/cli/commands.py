@@ -103,6 +103,9 @@ def compare(
     output: Output = None,
     report: Report = None,
     hourly: Hourly = None,
+    price_range: Annotated[
+        bool, typer.Option("--range", help="Also seek the lowest and highest prices that pass as equilibria.")
+    ] = False,
 ) -> None:
     """Show every pricing rule side by side."""
     started = time.monotonic()
@@ -119,6 +122,7 @@ def compare(
             workers=workers,
             scheduler=scheduler,
             journal=(journal := running.journal_for(instance, market, output or hourly, "compare")),
+            price_range=price_range,
         )
     running.finish(answer, as_json, output, report, hourly, journal)
 

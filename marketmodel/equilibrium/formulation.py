@@ -169,6 +169,14 @@ class Formulation(ABC):
         """A method that refines its answer yields each version. The next is asked for if the judge rejects one."""
         yield self.solve_directly(market, method, effort)
 
+    def extreme_keys(self, market: Market, upward: bool) -> Document:
+        """For `compare --range`: the keys under [game] that select its equilibrium of highest or lowest price."""
+        return {}
+
+    def extreme_proposals(self, market: Market, upward: bool) -> Iterator[Proposal]:
+        """For `compare --range`: further profiles that may pass as equilibria, with the most extreme price first."""
+        return iter(())
+
     def solve_hours(self, orders: MeritOrders) -> Proposal | None:
         """A fast path over many hours of known demand, as one `BidsByHour` a firm. Without it, each is solved apart."""
         return None

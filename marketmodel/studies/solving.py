@@ -12,6 +12,7 @@ from marketmodel.studies.auctions import check_options, clear_auction, solve_auc
 from marketmodel.studies.hours.crew import Crew
 from marketmodel.studies.hours.running import clear_hours, solve_hours
 from marketmodel.studies.loading import Source, as_market
+from marketmodel.studies.ranges import with_price_range
 from marketmodel.studies.registry import check_keys, game_for, game_to_judge, objection
 
 
@@ -71,8 +72,12 @@ def compare(
     workers: int | None = None,
     scheduler: str | None = None,
     journal: str | Path | None = None,
+    price_range: bool = False,
 ) -> Comparison:
     """Solve under every pricing rule that the game has. The arguments are `solve`'s; the rules share the time limit.
+
+    With `price_range`, it then seeks each rule's lowest and highest price among profiles that pass as equilibria.
+    See `Result.price_range` and `Comparison.change_range`.
 
     Example:
         >>> mm.compare("monopoly-case1").ranking()
@@ -85,10 +90,16 @@ def compare(
     markets = [each for each in markets if each.game.pricing not in refused] or markets
     check_options(game_for(markets[0]), method, solver, reformulation, time_limit)
     effort, solved = Effort(time_limit, solver, reformulation), dict[str, Result]()
+    crew = Crew(workers, scheduler, journal)
     # Bidding cost needs no search, so that rule goes first and leaves its share of the time to the others.
     for each in sorted(markets, key=lambda own: not own.rule.rewards_truth):
         own = replace(effort.part(len(markets) - len(solved)), progress=prefixed(progress, each.game.pricing))
-        solved[each.game.pricing] = _solve(each, method, own, Crew(workers, scheduler, journal))
+        solved[each.game.pricing] = _solve(each, method, own, crew)
+    # The ranges have the time that the equilibria leave.
+    for done, each in enumerate(markets if price_range else ()):
+        rule = each.game.pricing
+        part = replace(effort.part(len(markets) - done), progress=prefixed(progress, rule))
+        solved[rule] = with_price_range(each, solved[rule], part, crew)
     results = [solved[each.game.pricing] for each in markets]
     left_out = [
         f"{game.name} is not shown under {rule} pricing: {reason}." for rule, reason in refused.items()

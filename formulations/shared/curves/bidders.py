@@ -17,7 +17,7 @@ class Bidder:
     """Firms that submit one curve: a strategic firm, a cartel, or all price takers together."""
 
     firms: tuple[int, ...]
-    cost: Curve  # of the MW that the cap does not rule out
+    cost: Curve  # of the MW that the cap does not rule out, or that are contracted
     price_taker: bool = False
     contracted: float = 0.0
     lots: Array | None = None  # their edges, where the game allows only one price for each
@@ -29,9 +29,10 @@ def bidders(market: Market, strategic: Sequence[Sequence[int]]) -> list[Bidder]:
     found = []
     for firms in [*strategic, takers]:
         cost = market.joint_cost(firms)
-        cost = cost.first(float(cost.offered(market.cap)))
+        contracted = 0.0 if firms is takers else sum(market.firms[firm].contracted for firm in firms)
+        # A net buyer may run MW that cost more than the cap, to lower the price.
+        cost = cost.first(max(float(cost.offered(market.cap)), contracted))
         if cost.capacity > 0:
-            contracted = 0.0 if firms is takers else sum(market.firms[firm].contracted for firm in firms)
             found.append(Bidder(tuple(firms), cost, firms is takers, contracted))
     return found
 

@@ -19,7 +19,7 @@ from marketmodel.auction.strategies import Player, Strategy
 from marketmodel.equilibrium.curve_rules import CurveRules
 from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.equilibrium.judge import Verdict, judge
-from marketmodel.market import Array, Curve, Discrete, Market
+from marketmodel.market import Array, Curve, Market
 from marketmodel.market.tolerances import COARSE, NEGLIGIBLE, SELDOM, SLIVER
 
 from .bidders import Bidder, players_of
@@ -33,17 +33,16 @@ class _Round:
     columns: int
     temperature: float  # as a share of a bidder's profit
     steps: int
-    spread: float  # of demand, where it has few levels
 
 
-_MOST_KNOTS = 400
+_MOST_KNOTS, _ROUGH_ROUNDS = 400, 1
 _ROUNDS = (
-    _Round(30, 32, 3e-3, 80, 0.9),
-    _Round(40, 40, 5e-4, 150, 0.7),
-    _Round(60, 56, 1e-4, 250, 0.3),
-    _Round(80, 72, 3e-5, 300, 0.05),
-    _Round(110, 96, 1e-5, 400, 0.01),
-    _Round(140, 120, 4e-6, 400, 0),
+    _Round(30, 32, 3e-3, 80),
+    _Round(40, 40, 5e-4, 150),
+    _Round(60, 56, 1e-4, 250),
+    _Round(80, 72, 3e-5, 300),
+    _Round(110, 96, 1e-5, 400),
+    _Round(140, 120, 4e-6, 400),
 )
 
 
@@ -52,12 +51,9 @@ class _OutOfTime(Exception):
 
 
 class _Search:
-    def __init__(self, market: Market, sides: Sequence[Bidder], effort: Effort, pull: int) -> None:
-        self.market, self.effort, self.pull = market, effort, pull
+    def __init__(self, market: Market, sides: Sequence[Bidder], effort: Effort) -> None:
+        self.market, self.effort = market, effort
         uniform = market.rule.pays_marginal_price
-        # Under uniform pricing, curves that suit every level suit a few, and are far easier to find.
-        level = market.demand.level
-        self.sparse = uniform and isinstance(level, Discrete) and len(level.atoms[0]) < 50
         self.sides = [side for side in sides if not (uniform and side.price_taker)]
         self.fixed = Curve.total([side.cost for side in sides if side not in self.sides]).within(
             market.floor, market.cap
@@ -94,8 +90,6 @@ class _Search:
     def clearing_prices(self, offers: Sequence[Curve]) -> Array:
         supply = Curve.total([self.fixed, *offers])
         levels = self.market.demand.level.exceeded(np.linspace(1 - COARSE, COARSE, 200))
-        if self.sparse:
-            levels = np.linspace(self.market.demand.level_for(0, self.low), levels[-1], len(levels))
         return np.clip(
             clearing_price(self.market, supply.quantity, supply.price, levels), self.low, self.high
         )
@@ -148,7 +142,6 @@ class _Search:
             background,
             plan.columns,
             10 * plan.temperature * market.scale.quantity,
-            plan.spread * self.sparse,
         )
         capacity = np.array([side.cost.capacity for side in sides])
         most = np.transpose(
@@ -181,15 +174,15 @@ class _Search:
         )
         # The worst firm decides the status, so those that the last check found worst count for more.
         emphasis = self.emphasis / stake
-        temperature, pull = plan.temperature * stake, 30 * plan.temperature * self.pull
+        temperature = plan.temperature * stake
 
         def objective(steps: Array) -> tuple[float, Array]:
             if self.effort.remaining == 0:
                 raise _OutOfTime
             supply, passes, excess = supplies(steps)
-            gain, profit, slopes = gap(supply, temperature)
-            regret = (gain - pull * profit) * emphasis
-            slope = slopes.weighted(emphasis, -pull * emphasis) * unit * passes
+            gain, slopes = gap(supply, temperature)
+            regret = gain * emphasis
+            slope = slopes.weighted(emphasis) * unit * passes
             if at_cap:
                 slope[-1] = 0
             # Increments beyond capacity change nothing, so a small charge keeps them from drifting.
@@ -229,19 +222,19 @@ class _Search:
         )
 
 
-def descend(market: Market, sides: Sequence[Bidder], effort: Effort, pull: int = 0) -> Proposal:
-    """`pull` draws the search towards high profits (1) or low ones (-1), less in each round."""
-    search, players = _Search(market, sides, effort, pull), players_of(market, sides)
-    offers = search.start()
+def descend(market: Market, sides: Sequence[Bidder], effort: Effort, start: Sequence[Curve] = ()) -> Proposal:
+    """`start` has a curve for each side that does not bid its cost. The roughest rounds would spoil it, and are left out."""
+    search, players = _Search(market, sides, effort), players_of(market, sides)
+    offers, rounds = (start, _ROUNDS[_ROUGH_ROUNDS:]) if start else (search.start(), _ROUNDS)
     best: tuple[float, list[Strategy]] = (np.inf, [])
-    for number, plan in enumerate(_ROUNDS, 1):
+    for number, plan in enumerate(rounds, 1):
         offers = search.improve(offers, replace(plan, knots=min(market.game.grid or plan.knots, _MOST_KNOTS)))
         strategies = search.strategies(offers)
         if effort.remaining == 0 and not best[1]:
             return Proposal(strategies)
         verdict = judge(CurveRules(market, strategies, players), deadline=effort.deadline(0.2))
         regret = verdict.regret
-        effort.progress(f"round {number} of {len(_ROUNDS)}: regret {regret:.3%}")
+        effort.progress(f"round {number} of {len(rounds)}: regret {regret:.3%}")
         if regret < best[0] or not best[1]:
             best = regret, strategies
         if regret <= market.game.tolerance or effort.remaining == 0:

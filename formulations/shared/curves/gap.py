@@ -20,17 +20,14 @@ _TABLE = 2048
 class SmoothDemand:
     """The demand distribution as a smooth table: E min(level, x), and the chance of more than x.
 
-    `blur` widens each level, and a share `spread` of all probability is laid evenly below the highest.
+    `blur` widens each level.
     """
 
-    def __init__(self, market: Market, low: float, high: float, blur: float, spread: float) -> None:
+    def __init__(self, market: Market, low: float, high: float, blur: float) -> None:
         self._low, self._step = low, (high - low) / _TABLE
         at, width = low + self._step * np.arange(_TABLE + 2), max(blur, self._step / 2)
         served = market.demand.level.capped_mean
         self._chance = (served(at + width) - served(at - width)) / (2 * width)
-        if spread:
-            top = float(market.demand.level.exceeded(0.0))
-            self._chance += spread * (np.clip((top - at) / max(top - low, width), 0, 1) - self._chance)
         self._slope = np.diff(self._chance)
         self._served = np.concatenate([[0.0], np.cumsum(self._chance[:-1] + self._slope / 2) * self._step])
 
@@ -62,14 +59,13 @@ class Gap:
         background: Array,
         columns: int,
         blur: float,
-        spread: float,
     ) -> None:
         self.sides, self.price, self.background = sides, price, background
         self.uniform = market.rule.pays_marginal_price
         self._least = SOLVER_NOISE * market.scale.quantity
         self._contracted = np.array([side.contracted for side in sides])
         top = background[-1] + sum(side.cost.capacity for side in sides)
-        self._demand = SmoothDemand(market, background[0], top, blur, spread)
+        self._demand = SmoothDemand(market, background[0], top, blur)
         self._strategic = [index for index, side in enumerate(sides) if not side.price_taker]
         most = float(market.demand.level.exceeded(SELDOM / 100)) - background[0]
         self._columns = np.array([_columns(side, columns, most) for side in sides])
@@ -80,8 +76,8 @@ class Gap:
         raised = self._columns * self.uniform - self._contracted[:, None]
         self._raise = np.diff(price)[:, None, None] * raised[self._strategic]
 
-    def __call__(self, supply: Array, temperature: Array) -> tuple[Array, Array, "Slopes"]:
-        """Each bidder's gain from deviating, its profit, and the gradients."""
+    def __call__(self, supply: Array, temperature: Array) -> tuple[Array, "Slopes"]:
+        """Each bidder's gain from deviating, and its gradients."""
         level = supply.sum(axis=1) + self.background
         served, chance = self._demand(level)
         profit, by_level, by_own = self._profit(supply, level, served, chance)
@@ -94,7 +90,7 @@ class Gap:
         best_by_own = -best_by_level
         for index in set(range(len(self.sides))) - set(self._strategic):
             best[index], best_by_level[:, index] = self._best_bids(index, level, chance, temperature[index])
-        return best - profit, profit, Slopes(best_by_level - by_level, best_by_own - by_own, by_level, by_own)
+        return best - profit, Slopes(best_by_level - by_level, best_by_own - by_own)
 
     def spot_profit(self, supply: Array) -> Array:
         """Profit before contracts, against which regret is measured."""
@@ -164,17 +160,14 @@ class Gap:
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """How each bidder's gain and profit move with the total supply at each price, and further with its own."""
+    """How each bidder's gain moves with the total supply at each price, and further with its own."""
 
     gain_by_level: Array
     gain_by_own: Array
-    profit_by_level: Array
-    profit_by_own: Array
 
-    def weighted(self, gain: Array, profit: Array) -> Array:
-        """The gradient, in the supplies, of a weighted sum of gains and profits."""
-        common = self.gain_by_level @ gain + self.profit_by_level @ profit
-        return common[:, None] + self.gain_by_own * gain + self.profit_by_own * profit
+    def weighted(self, weight: Array) -> Array:
+        """The gradient, in the supplies, of a weighted sum of the gains."""
+        return (self.gain_by_level @ weight)[:, None] + self.gain_by_own * weight
 
 
 def _columns(side: Bidder, count: int, most: float) -> Array:

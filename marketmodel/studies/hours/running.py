@@ -24,6 +24,7 @@ from marketmodel.market.tolerances import LEAST_STAKE, TINY
 from marketmodel.progress import Progress, bar
 from marketmodel.result import Result, SolverInfo
 from marketmodel.studies.auctions import OUT_OF_TIME, clear_auction, solve_auction, verify_auction
+from marketmodel.studies.extremes import extreme_auction
 from marketmodel.studies.fingerprints import content, fingerprint, has_function
 from marketmodel.studies.hours.crew import Crew
 from marketmodel.studies.hours.ledger import Ledger, cost_curves, record_of
@@ -45,16 +46,29 @@ class _Solving:
         return solve_auction(auction, self.method, Effort(seconds, self.solver, self.reformulation))
 
 
+def _claim(auction: Market, bids: Sequence[HourlyBid]) -> Claim:
+    firms = []
+    for firm, bid, cost in zip(auction.firms, bids, cost_curves(auction), strict=False):
+        with strategy_of(firm.name):
+            firms.append({"name": firm.name, "strategy": in_full(bid, cost)})
+    return Claim({"firms": firms})
+
+
 @dataclass(frozen=True)
 class _Verifying:
     bids: Sequence[HourlyBid]
 
     def __call__(self, auction: Market, seconds: float | None) -> Result:
-        firms = []
-        for firm, bid, cost in zip(auction.firms, self.bids, cost_curves(auction), strict=False):
-            with strategy_of(firm.name):
-                firms.append({"name": firm.name, "strategy": in_full(bid, cost)})
-        return verify_auction(auction, Claim({"firms": firms}))
+        return verify_auction(auction, _claim(auction, self.bids))
+
+
+@dataclass(frozen=True)
+class _SeekingExtreme:
+    bids: Sequence[HourlyBid]
+    upward: bool
+
+    def __call__(self, auction: Market, seconds: float | None) -> Result:
+        return extreme_auction(auction, _claim(auction, self.bids), self.upward, Effort(seconds))
 
 
 def _unsolved(auction: Market, seconds: float | None) -> Result:
@@ -178,6 +192,13 @@ def solve_hours(market: Market, method: str, effort: Effort, crew: Crew) -> Resu
             return found
     work = _Solving(method, effort.solver, effort.reformulation)
     return _one_by_one(market, sample, [work] * len(sample.rows), crew, effort)
+
+
+def extreme_hours(market: Market, solved: Result, upward: bool, effort: Effort, crew: Crew) -> Result:
+    """Each hour at the highest or lowest price that passes, starting from its bids in `solved`."""
+    by_firm = [cast(BidsByHour, firm.strategy).bids for firm in solved.firms]
+    work = [_SeekingExtreme(bids, upward) for bids in zip(*by_firm, strict=True)]
+    return _one_by_one(market, sample_of(market), work, crew, effort)
 
 
 def clear_hours(market: Market, progress: Progress) -> Result:

@@ -1,4 +1,4 @@
-"""Saying when an equilibrium is one of many."""
+"""Telling the user which of many equilibria under uniform pricing is shown."""
 
 from collections.abc import Sequence
 
@@ -13,6 +13,7 @@ from marketmodel.market.tolerances import NEVER
 
 from ..shared.curves.bidders import Bidder
 from . import symmetric
+from .rules import Options
 
 
 def _price_range(market: Market, sides: Sequence[Bidder]) -> str:
@@ -29,16 +30,10 @@ def _price_range(market: Market, sides: Sequence[Bidder]) -> str:
     return f"Their average prices run from {low:,.4g} to {high:,.4g}. "
 
 
-def multiplicity_note(
-    market: Market,
-    sides: Sequence[Bidder],
-    strategies: Sequence[Strategy],
-    selection: str | None,
-    method: str,
+def one_of_many(
+    market: Market, sides: Sequence[Bidder], strategies: Sequence[Strategy], shown: str
 ) -> list[str]:
-    """Under uniform pricing the end of the curves is free unless all firms but one run out of capacity."""
-    if not market.rule.pays_marginal_price:
-        return [f"selection = {selection!r} applies to uniform pricing only."] if selection else []
+    """The end of the curves is free unless all firms but one run out of capacity. `shown` names the selection."""
     offers = [curve_of(strategy) for strategy in strategies]
     supply, level = Curve.total(offers), market.demand.level.exceeded(NEVER)
     price = np.maximum(clearing_price(market, supply.quantity, supply.price, level), supply.price[0])
@@ -49,22 +44,23 @@ def multiplicity_note(
         if offers[side.firms[0]].offered(price, "left") < 0.999 * side.cost.capacity
     ]
     if len(spare) < 2 or market.demand.wanted(level, price) >= supply.capacity:
-        return (
-            [f"Capacity binds and pins the curves down, so selection = {selection!r} has no choice."]
-            if selection
-            else []
-        )
-    if method == "regret-descent":
-        lean = f", drawn towards the {selection.replace('-', ' ')}" if selection else ""
-        shown = f"the one that the search reached{lean}"
-    else:
-        shown = (
-            "the "
-            + ("affine" if method == "affine" else selection or "least-competitive").replace("-", " ")
-            + " one"
-        )
+        selection = Options(**market.game.options).selection
+        no_choice = f"Capacity binds and pins the curves down, so selection = {selection!r} has no choice."
+        return [] if selection in (None, "every-level") else [no_choice]
+    words = (
+        "the one whose curves are best at every level of demand (every-level)"
+        if shown == "every-level"
+        else f"the {shown.replace('-', ' ')} one"
+    )
     return [
-        f"Capacity does not bind at the highest demand, so there are many equilibria; shown is {shown}. "
+        f"Capacity does not bind at the highest demand, so there are many equilibria; shown is {words}. "
         f"{_price_range(market, sides)}"
-        "game.selection chooses: least-competitive, most-competitive or affine."
+        "game.selection chooses among them, and compare --range seeks the lowest and highest prices."
     ]
+
+
+def not_pinned_down(shown: str) -> str:
+    return (
+        "The price is not pinned down: the curves that are best at every level of demand exceed the tolerance. "
+        f"Shown are {shown}, and other equilibria may have quite other prices; compare --range seeks them."
+    )

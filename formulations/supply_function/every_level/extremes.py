@@ -1,0 +1,94 @@
+"""Candidates for the lowest and the highest prices. Each function yields the most extreme one first.
+
+**Ends.** Where two or more firms have spare capacity at the highest demand, nothing ties their curves down there.
+Each end price between the competitive one and Cournot's then gives a solution of the conditions (Klemperer and Meyer
+1989). Not all are equilibria: at too low a price, a firm would rather let its rivals run out.
+
+**Stiff curves.** Where demand is nearly known, a firm loses little by ignoring its changes. If all firms adjust their
+supply by only a share of what is best, each faces a steeper residual demand and asks more. Such curves are not best
+at every level, but their regret can be within the tolerance. At a share of 0 they are Cournot's fixed quantities.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from marketmodel.auction.rounding import tie_break
+from marketmodel.auction.strategies import Strategy
+from marketmodel.market import Curve, Discrete
+from marketmodel.market.tolerances import SELDOM
+
+from .oligopoly import End, Oligopoly
+from .path import Settings, solve_curves
+
+# Of the market's MW. The firms' remaining MW all come at the end price and invite undercutting, so a level that has
+# a chance of its own must clear below it.
+_BEYOND_LISTED_LEVELS = 0.01
+_SHARES_OF_THE_WAY = (
+    0.75,
+    0.5,
+    0.25,
+    0.125,
+    0.06,
+    0.03,
+)  # from the end price of every-level to the extreme one
+_RESPONSES = (0.03, 0.2, 0.35, 0.5, 0.7)
+_STIFF = Settings(tremble=0.002)  # levels that never occur are to have little say
+_CHANCES = (np.arange(20) + 0.5) / 20
+
+
+def _highest_level(oligopoly: Oligopoly) -> float:
+    market = oligopoly.market
+    level = float(market.demand.level.exceeded(0.0))
+    if isinstance(market.demand.level, Discrete):
+        return level + _BEYOND_LISTED_LEVELS * market.scale.quantity
+    return level if np.isfinite(level) else float(market.demand.level.exceeded(SELDOM))
+
+
+def extreme_end(oligopoly: Oligopoly, upward: bool) -> End | None:
+    """At the Cournot price or the cap if `upward`, and else at cost. None where all capacity can be needed."""
+    demand, level = oligopoly.market.demand, _highest_level(oligopoly)
+    if level >= demand.level_for(oligopoly.capacity.sum() + oligopoly.takers.capacity, oligopoly.highest):
+        return None
+    offers = [firm.cost for firm in oligopoly.firms]
+    if upward and demand.slope:
+        offers = [
+            Curve(cost.quantity, cost.price + (cost.quantity - contracted) / demand.slope)
+            for cost, contracted in zip(offers, oligopoly.contracted, strict=True)
+        ]
+    elif upward:
+        offers = [cost.clipped(low=oligopoly.highest) for cost in offers]
+    return End(level, float(oligopoly.clearing_prices(offers, level)))
+
+
+def with_ends(oligopoly: Oligopoly, upward: bool) -> Iterator[list[Strategy]]:
+    """Profiles whose end moves from the extreme one towards that of the every-level equilibrium."""
+
+    def ending_at(end: End) -> list[Strategy]:
+        ended = Oligopoly(oligopoly.market, oligopoly.bidders, end)
+        return ended.strategies(solve_curves(ended, Settings()))
+
+    if (extreme := extreme_end(oligopoly, upward)) is None:
+        return
+    yield ending_at(extreme)
+    usual = float(oligopoly.clearing_prices(solve_curves(oligopoly, Settings()), extreme.level))
+    for share in _SHARES_OF_THE_WAY if (extreme.price > usual) == upward else ():
+        yield ending_at(End(extreme.level, usual + share * (extreme.price - usual)))
+
+
+def stiff_curves(oligopoly: Oligopoly) -> Iterator[list[Strategy]]:
+    """Each firm's best curve against stiff rivals, drawn towards its mean sales until it is as stiff as they are."""
+    market = oligopoly.market
+    for response in _RESPONSES:
+        best = solve_curves(Oligopoly(market, oligopoly.bidders, response=response), _STIFF)
+        cleared = oligopoly.clearing_prices(best, market.demand.level.exceeded(_CHANCES))
+        offers = []
+        for firm, offer in zip(oligopoly.firms, best, strict=True):
+            steps = firm.cost.price
+            price = np.concatenate([offer.price, steps, steps - tie_break(market, steps)])
+            price = np.unique(price.clip(oligopoly.lowest, oligopoly.highest))
+            mean_sales = offer.offered(cleared).mean()
+            supply = mean_sales + response * (offer.offered(price) - mean_sales)
+            worth_selling = np.maximum(firm.cost.offered(price), firm.contracted)
+            offers.append(Curve.through(np.minimum(supply, worth_selling), price))
+        yield oligopoly.strategies(offers)

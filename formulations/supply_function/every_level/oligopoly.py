@@ -1,0 +1,84 @@
+"""The strategic firms, the price takers beside them, and the range of prices over which curves are solved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from marketmodel.auction.clearing import clearing_price
+from marketmodel.auction.strategies import Strategy
+from marketmodel.market import Array, Curve, Market
+from marketmodel.market.tolerances import COARSE
+
+from ...shared.curves.bidders import Bidder
+from ...shared.curves.offers import completed, profile
+
+
+@dataclass(frozen=True)
+class End:
+    """Where curves stop short of capacity: at this `price`, all offers together just meet this demand `level`."""
+
+    level: float
+    price: float
+
+
+class Oligopoly:
+    """A market as its strategic `firms` see it. The `takers` offer at cost, and so act as a part of demand.
+
+    Curves run from the `lowest` price to the `highest`. There they reach capacity, unless they have an `end`.
+    `response` is the share of its rivals' rise in supply that a firm expects, which is 1 in an equilibrium.
+    """
+
+    def __init__(
+        self, market: Market, bidders: Sequence[Bidder], end: End | None = None, response: float = 1.0
+    ) -> None:
+        self.market, self.bidders, self.end, self.response = market, bidders, end, response
+        self.firms = [bidder for bidder in bidders if not bidder.price_taker]
+        takers = Curve.total([bidder.cost for bidder in bidders if bidder.price_taker])
+        self.takers = takers.within(market.floor, market.cap)
+        self.capacity = np.array([firm.cost.capacity for firm in self.firms])
+        self.contracted = np.array([firm.contracted for firm in self.firms])
+        merit_order = Curve.total([firm.cost for firm in self.firms])
+        self.highest = min(self._price_of_full_output(), market.cap) if end is None else end.price
+        least_span = COARSE * market.scale.price
+        self.lowest_cost = max(min(float(merit_order.price[0]), self.highest - least_span), market.floor)
+        self.highest = min(max(self.highest, self.lowest_cost + least_span), market.cap)
+        # The dearest tenth of the MW is left out, since one emergency unit would set the scale for all.
+        usual_costs = float(merit_order.price_at(0.9 * merit_order.capacity)) - self.lowest_cost
+        span = self.highest - self.lowest_cost
+        self.price_scale = float(np.clip(usual_costs, min(span, market.scale.price) / 100, span))
+        self.lowest = max(self._lowest_bid(), market.floor)
+
+    def _price_of_full_output(self) -> float:
+        """Above this price, every firm would sell all that it has even if no rival's supply rose."""
+        if not (slope := self.market.demand.slope):
+            return np.inf
+        dearest = np.array([firm.cost.price[-1] for firm in self.firms])
+        return float((dearest + np.maximum(self.capacity - self.contracted, 0) / slope).max())
+
+    def _lowest_bid(self) -> float:
+        """A firm that sells less than it has contracted is a net buyer, and bids below its cost."""
+        if not self.contracted.any():
+            return self.lowest_cost
+        if slope := self.market.demand.slope:
+            cheapest = np.array([firm.cost.price[0] for firm in self.firms])
+            return min(float((cheapest - self.contracted / slope).min()), self.lowest_cost)
+        if self.market.price_floor is not None:
+            return self.market.floor
+        # Without a floor, the game takes only markets whose demand never falls below a firm's contracts.
+        return self.lowest_cost - self.price_scale
+
+    def clearing_prices(self, offers: Sequence[Curve], levels: ArrayLike) -> Array:
+        """At these demand levels, with one offer for each strategic firm."""
+        supply = Curve.total([self.takers, *offers])
+        prices = clearing_price(self.market, supply.quantity, supply.price, levels)
+        return prices.clip(self.lowest, self.highest)
+
+    def strategies(self, offers: Sequence[Curve]) -> list[Strategy]:
+        """The whole profile. MW that the offers leave out come at the highest price, or at their cost if higher."""
+        whole = [
+            (firm.firms, completed(self.market, offer, firm.cost, self.highest))
+            for firm, offer in zip(self.firms, offers, strict=True)
+        ]
+        return profile(self.market, *whole)

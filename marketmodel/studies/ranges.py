@@ -1,0 +1,44 @@
+"""The range of average prices over the profiles that pass as equilibria, for one auction or for many hours."""
+
+from dataclasses import replace
+
+from marketmodel.equilibrium.claim import Claim
+from marketmodel.equilibrium.formulation import Effort
+from marketmodel.market import Market
+from marketmodel.market.playing import played
+from marketmodel.progress import prefixed
+from marketmodel.result import Result
+from marketmodel.studies.extremes import bid_movers, extreme_auction
+from marketmodel.studies.hours.crew import Crew
+from marketmodel.studies.hours.running import extreme_hours
+
+
+def with_price_range(market: Market, result: Result, effort: Effort, crew: Crew) -> Result:
+    """The result with its `price_range`, or with a note on why it has none."""
+    if result.status != "equilibrium" or result.outcome is None:
+        return replace(
+            result, notes=(*result.notes, "No range of prices is given, as this is no equilibrium.")
+        )
+    prices = dict.fromkeys(("lowest", "highest"), result.outcome.average_price)
+    notes = []
+    # Where bidding cost is dominant for all, any other profile is weakly dominated.
+    for ends_left, end in zip((2, 1), prices if bid_movers(played(market)) else (), strict=False):
+        part, upward = (
+            replace(effort.part(ends_left), progress=prefixed(effort.progress, end)),
+            end == "highest",
+        )
+        if market.hour_count:
+            found = extreme_hours(market, result, upward, part, crew)
+        else:
+            found = extreme_auction(played(market), Claim(result.to_dict()), upward, part)
+        if found.status == "equilibrium" and found.outcome:
+            prices[end] = (max if upward else min)(prices[end], found.outcome.average_price)
+        if part.remaining == 0:
+            notes.append(
+                f"The time limit cut short the search for the {end} price, so the range may be wider."
+            )
+        elif found.status != "equilibrium":
+            notes.append(
+                f"The search for the {end} price ended beyond the tolerance, so the range may be wider."
+            )
+    return replace(result, notes=(*result.notes, *notes), details={**result.details, "price_range": prices})
