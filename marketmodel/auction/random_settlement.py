@@ -13,6 +13,7 @@ from marketmodel.market import Array, Curve
 from marketmodel.market.curve import from_above, interpolate
 
 _SEGMENTS = 600
+_AT_ONCE = 2**15  # lots times draws, few enough to stay in the processor's cache
 
 
 def settle_random(values: OfferValues, takers: Mapping[int, Curve]) -> Settlement:
@@ -105,4 +106,9 @@ def _prices_paid(values: OfferValues, fringe: Curve) -> PriceSample:
     bid = np.vstack([own.quantile(draw) for own, draw in zip(values.bids.values(), draws, strict=True)])
     size = np.concatenate([np.diff(values.lots[firm].edges) for firm in values.bids])
     level, sizes = market.demand.level.exceeded(first), np.broadcast_to(size[:, None], bid.shape)
-    return DrawnAuctions(market, level, bid, sizes, fringe).prices(np.full(len(level), 1 / len(level)))
+    weight, count = np.full(len(level), 1 / len(level)), max(_AT_ONCE // len(size), 1)
+    samples = [
+        DrawnAuctions(market, level[part], bid[:, part], sizes[:, part], fringe).prices(weight[part])
+        for part in (slice(start, start + count) for start in range(0, len(level), count))
+    ]
+    return PriceSample(*np.hstack([(sample.price, sample.weight) for sample in samples]))

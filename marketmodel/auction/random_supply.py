@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from marketmodel.auction.residual_demand import ResidualDemand, mean_chance
 from marketmodel.auction.rounding import residue
 from marketmodel.market import Array, Market
+from marketmodel.market.curve import from_above
 from marketmodel.market.tolerances import NEVER
 
 Scenarios = dict[tuple[float, float], Array]  # MW ahead and MW that share a tie, to their chance by price
@@ -19,6 +20,9 @@ ByLevel = Callable[[Array], Array]
 
 _POINTS = (512, 1_024, 2_048, 4_096)
 _AT_ONCE = 2**16  # numbers, few enough to stay in the processor's cache
+_FAINT = (
+    1e-11  # of a function's range: the most that dropped waves add up to, which is just above their rounding
+)
 _SMOOTH = 0.005  # the most that the chance of more demand may bend from one lattice point to the next
 
 
@@ -85,26 +89,47 @@ class Lattice:
         for points in _POINTS:
             self.points = points // (1 + coarse)
             self._step = (self._highest - lowest + offered) / (self.points - 2 * len(market.firms[:100]) - 4)
-            self.level = lowest + self._step * np.arange(self.points)
-            self.is_rough = bool(np.abs(np.diff(level.survival(self.level), 2)).max() > _SMOOTH)
+            chance = level.survival(lowest + self._step * np.arange(self.points))
+            self.is_rough = bool(np.abs(np.diff(chance, 2)).max() > _SMOOTH)
             if not self.is_rough:
                 break
+        self._roots = np.exp(-2j * np.pi * np.arange(self.points) / self.points)
         self._spectra: dict[bytes, Array] = {}
 
-    def spectrum(self, mw: Array) -> Array:
-        """Of each of these amounts, by row."""
-        if (key := mw.tobytes()) not in self._spectra:
-            place, weights = mw / self._step, np.zeros((len(mw), self.points))
-            middle = np.maximum(np.rint(place), 1).astype(int)
-            off, rows = place - middle, np.arange(len(mw))
-            for side, weight in [(-1, off * (off - 1) / 2), (0, 1 - off**2), (1, off * (off + 1) / 2)]:
-                weights[rows, middle + side] = weight
-            self._spectra[key] = np.fft.rfft(weights)
-        return self._spectra[key]
+    def in_steps(self, mw: Array) -> Array:
+        return mw / self._step
 
-    def of_level(self, used: Array) -> Array:
-        """Beyond the highest demand, a level's size no longer matters."""
-        return self.spectrum(np.clip(used, self.lowest, self._highest) - self.lowest)
+    def above_lowest(self, used: Array) -> Array:
+        """In MW. Beyond the highest demand, a level's size no longer matters."""
+        return np.clip(used, self.lowest, self._highest) - self.lowest
+
+    def spectrum(self, mw: Array, waves: int) -> Array:
+        """By amount and wave: the first terms of the Fourier transform of its three weights."""
+        key = mw.tobytes()
+        if key not in self._spectra or self._spectra[key].shape[1] < waves:
+            place, wave = self.in_steps(mw)[:, None], np.arange(waves)
+            middle = np.maximum(np.rint(place), 1).astype(int)
+            off, turn = place - middle, self._roots[wave]
+            spread = 1 + off**2 * (turn.real - 1) + 1j * off * turn.imag
+            self._spectra[key] = self._roots[middle * wave % self.points] * spread
+        return self._spectra[key][:, :waves]
+
+    def expansion(self, of: ByLevel, more: ArrayLike) -> tuple[Array, Array, Array]:
+        """A function of the level plus `more`, at step j, as  a j + b j^2 + waves: gives a, b and the amplitudes.
+
+        The parabola takes out the jump and the kink that repeating the lattice would make. What is left of a smooth
+        function needs few waves, and the faint ones are dropped.
+        """
+        count, steps = self.points, np.arange(self.points + 2)
+        values = of(np.add.outer(more, self.lowest + self._step * steps))
+        quadratic = (values[..., -1] - values[..., -2] - values[..., 1] + values[..., 0]) / (2 * count)
+        linear = (values[..., -2] - values[..., 0]) / count - quadratic * count
+        parabola = np.stack([linear, quadratic], axis=-1) @ np.array([steps, steps**2])
+        amplitudes = np.fft.rfft((values - parabola)[..., :count]) * (2 / count)
+        amplitudes[..., [0, -1]] /= 2
+        sizes = np.abs(amplitudes).reshape(-1, amplitudes.shape[-1]).max(axis=0)
+        waves = max(np.count_nonzero(from_above(sizes) > _FAINT * np.ptp(values)), 1)
+        return linear, quadratic, np.ascontiguousarray(amplitudes[..., :waves])
 
 
 class LatticeSupply:
@@ -112,24 +137,31 @@ class LatticeSupply:
 
     def __init__(self, lattice: Lattice, firms: Sequence[Scenarios]) -> None:
         self._lattice, self._level = lattice, lattice.market.demand.level
+        # For each firm: its chances by price and amount, and those amounts.
         self._firms = [
-            (np.transpose(list(firm.values())), lattice.spectrum(np.array([ahead for ahead, _ in firm])))
-            for firm in firms
+            (np.transpose(list(firm.values())), np.array([ahead for ahead, _ in firm])) for firm in firms
         ]
 
     def mean(self, of: ByLevel, used: Array, more: ArrayLike = 0.0) -> Array:
         """With a first axis for `more` MW, if those are many."""
-        lattice = self._lattice
-        # By Parseval's theorem, so that only the few functions are transformed and not the many distributions.
-        function = np.fft.rfft(of(np.add.outer(more, lattice.level))) * (2 / lattice.points)
-        function[..., [0, -1]] /= 2
-        levels, parts, count = lattice.of_level(used), [], _AT_ONCE // lattice.points
+        lattice, used = self._lattice, self._lattice.above_lowest(used)
+        linear, quadratic, amplitudes = lattice.expansion(of, more)
+        # The parabola's mean follows from the total's mean and variance, in steps.
+        mean, variance = lattice.in_steps(used), np.zeros(len(used))
+        for chances, mw in self._firms:
+            expected = chances @ lattice.in_steps(mw)
+            mean, variance = mean + expected, variance + chances @ lattice.in_steps(mw) ** 2 - expected**2
+        parabola = np.multiply.outer(linear, mean) + np.multiply.outer(quadratic, variance + mean**2)
+        # The waves' follows by Parseval's theorem, so that the many distributions are never transformed back.
+        waves, parts = amplitudes.shape[-1], []
+        levels, count = lattice.spectrum(used, waves), _AT_ONCE // (2 * waves)
+        spectra = [lattice.spectrum(mw, waves).view(float) for _, mw in self._firms]
         for part in (slice(first, first + count) for first in range(0, max(len(used), 1), count)):
             spectrum = levels[part].copy()
-            for chances, spectra in self._firms:
-                spectrum *= (chances[part] @ spectra.view(float)).view(complex)
-            parts.append(spectrum.view(float) @ function.view(float).T)
-        return np.concatenate(parts).T
+            for (chances, _), by_amount in zip(self._firms, spectra, strict=True):
+                spectrum *= (chances[part] @ by_amount).view(complex)
+            parts.append(spectrum.view(float) @ amplitudes.view(float).T)
+        return parabola + np.concatenate(parts).T
 
     def chance(self, low: Array, high: Array, more: ArrayLike = 0.0) -> Array:
         return self.mean(self._level.survival, (low + high) / 2, more)

@@ -15,6 +15,8 @@ from marketmodel.market.curve import Array
 from marketmodel.market.distributions import Continuous, Distribution
 from marketmodel.market.record import Number, Positive
 
+_NORMAL_REACH = 9  # standard deviations, beyond which the tail changes no digit of a capped mean
+
 
 class Uniform(Continuous):
     distribution: Literal["uniform"] = "uniform"
@@ -71,11 +73,16 @@ class Normal(Continuous):
         return np.exp(-z * z / 2) / (self.std * math.sqrt(2 * math.pi))
 
     def capped_mean(self, level: ArrayLike) -> Array:
-        return (
-            self.mean
-            + (np.asarray(level) - self.mean) * self.survival(level)
-            - self.std**2 * self.density(level)
+        from scipy.special import ndtr
+
+        capped, distance = (
+            np.array(np.minimum(level, self.mean)),
+            np.abs(np.subtract(level, self.mean)) / self.std,
         )
+        near = distance < _NORMAL_REACH
+        z = distance[near]
+        capped[near] -= self.std * (np.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z))
+        return capped
 
     def exceeded(self, chance: ArrayLike) -> Array:
         from scipy.special import ndtri
