@@ -6,6 +6,10 @@ price, and fall from lot to lot. Each price is coupled only to its neighbours, s
 
 The barrier sets each multiplier by its slack. The usual one, in logarithms, wastes its regret on far prices, and
 leaves the lowest bids in a wall too thin to follow. So most of it is a root of the density, whose tails are thin.
+
+Where a lot is nearly indifferent over a range of prices, plain steps throw it from one end to the other. So after a
+few of them the barrier's curvature is counted several times over, as in Levenberg's method. That shortens the moves
+of such lots and leaves the solution where it is.
 """
 
 from collections.abc import Sequence
@@ -27,6 +31,11 @@ _BOLD, _KEEP = (
     10,
     0.2,
 )  # how many times its size a slack may be predicted to lose in a step, and the least it keeps
+# Plain steps before any is damped, and the curvature then added, as a multiple of the barrier's. With a third of this
+# damping a search takes a fifth more steps.
+PLAIN_STEPS, _DAMPING = 3, 3.0
+# Steps go on up to this count while they ask for less than this relative change. Most such tries end at a solution.
+_MOST_STEPS, _PROMISING = 30, 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +114,7 @@ def _stretches(width: Array) -> Array:
     return (hats - width @ hats)[:, 1:]
 
 
-def _direction(point: Point) -> tuple[Array, Array, list[Array]]:
+def _direction(point: Point, damping: float) -> tuple[Array, Array, list[Array]]:
     """The primal-dual Newton step in the chances, the logarithms of the cells' widths, and the multipliers."""
     gain, *bands = _gains(point)
     width, first, every = np.diff(point.place), point.lots.ordered, np.arange(len(point.lots))
@@ -117,7 +126,7 @@ def _direction(point: Point) -> tuple[Array, Array, list[Array]]:
     stiffness = [
         power * dual / slack for power, dual, slack in zip(_POWERS, point.duals, slacks, strict=True)
     ]
-    rise = stiffness[0] + stiffness[1]
+    rise = (stiffness[0] + stiffness[1]) * (1 + damping)
     middle[:, every, every] -= rise[:-1] + rise[1:]
     lower[:, every, every] += rise[:-1]
     upper[:, every, every] += rise[1:]
@@ -164,12 +173,12 @@ def _relative(moves: Sequence[Array], values: Sequence[Array]) -> Array:
     return np.concatenate([(move / value).ravel() for move, value in zip(moves, values, strict=True)])
 
 
-def _stepped(point: Point) -> tuple[Point, float]:
+def _stepped(point: Point, damping: float) -> tuple[Point, float]:
     """The next point, and the largest relative change that the whole step asks of a slack or a cell.
 
     A few small slacks would cut every step short. So the step overshoots them, and the chances are put back in order.
     """
-    step, stretch, dual_steps = _direction(point)
+    step, stretch, dual_steps = _direction(point, damping)
     moved = _relative(point.slacks(step)[1:], point.slacks(point.offered)[1:])
     length = 1 / np.max([1, -moved.min() / _BOLD, np.abs(stretch).max() / 0.7])
     place = np.append(0, np.cumsum(np.diff(point.place) * (1 + length * stretch)))
@@ -184,13 +193,13 @@ def _stepped(point: Point) -> tuple[Point, float]:
     ).max()
 
 
-def centre(point: Point, tries: int) -> tuple[Point | None, int]:
-    """The solution near a point, or None if `tries` steps do not reach it; and the steps taken."""
-    for count in range(1, tries + 1):
+def centre(point: Point, tries: int, *, insist: bool = True) -> tuple[Point | None, int]:
+    """The solution near a point, or None; and the steps taken. To `insist` is to go beyond `tries` while it is near."""
+    for count in range(1, max(tries, _MOST_STEPS * insist) + 1):
         with np.errstate(all="ignore"):
-            point, change = _stepped(point)
+            point, change = _stepped(point, _DAMPING * (count > PLAIN_STEPS))
         if change < 1:
             return point, count
-        if not np.isfinite(change):
+        if not np.isfinite(change) or (count >= tries and change > _PROMISING):
             break
     return None, count

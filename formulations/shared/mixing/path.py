@@ -9,7 +9,7 @@ from marketmodel.equilibrium.formulation import Effort
 from marketmodel.market.curve import from_above
 from marketmodel.market.tolerances import COARSE, LEAST_STAKE
 
-from .newton import Point, centre, tilted
+from .newton import PLAIN_STEPS, Point, centre, tilted
 from .payoffs import Smoothing
 from .refinement import crowding, regridded
 
@@ -68,6 +68,9 @@ class Path:
                 stride = 0.4 * (aim - done) * length
                 continue
             point, done = found, aim
+            if done == 1 and count > PLAIN_STEPS:  # damped steps stop a little short of the solution
+                exact, more = centre(point, PLAIN_STEPS, insist=False)
+                point, self.work = exact or point, self.work - more * point.payoffs.work
             stride = min(stride * (1.5 if count <= 4 else 1.2 if count <= 6 else 0.9), 1.6)
             if done < 1 and (parts := crowding(point)).max() > _CROWDED:
                 point = tilted(regridded(point, np.maximum(parts, 0.8)))
