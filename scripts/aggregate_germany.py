@@ -57,6 +57,7 @@ HEADER = """\
 format = 1
 name = "germany"
 description = "German thermal plants by owner, against a year of residual load (EUR)"
+currency = "EUR"
 price_cap = 1000
 
 [about]
@@ -82,6 +83,7 @@ HEADER_2030 = """\
 format = 1
 name = "germany-2030"
 description = "Five technologies enter freely against German residual load (EUR)"
+currency = "EUR"
 price_cap = 4000
 technologies = [
     {{ name = "biomass", marginal_cost = 45, annual_cost = 300_000, max_capacity = 8000 }},
