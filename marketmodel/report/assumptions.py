@@ -102,13 +102,12 @@ def _forecast(market: Market) -> str:
 
 def _selected(result: Result) -> str | None:
     """Where the instance leaves the choice to the game, its method or a note names the one that it made."""
-    notes = " ".join(result.notes).replace("-", " ").lower()
+    notes = " ".join(result.notes)
     for name in _SELECTIONS:
-        words = name.replace("-", " ")
         if (
             name in result.solver.method
-            or f"shown is the {words}" in notes
-            or f"{words} equilibrium" in notes
+            or f"({name})" in notes
+            or f"the {name.replace('-', ' ')} one" in notes
         ):
             return name
     return None
@@ -123,9 +122,9 @@ def _selection(result: Result) -> str:
         shown = f"the one that the method {method} finds"
     doubt = ""
     if share := result.details.get("hours", {}).get("not_pinned_down"):
-        doubt = f" In {rough_percent(share)} of the hours it was not found, and the price there is {NOT_PINNED_DOWN}."
+        doubt = f" In {rough_percent(share)} of the hours the price is {NOT_PINNED_DOWN}; the notes say why."
     elif any(NOT_PINNED_DOWN in note for note in result.notes):
-        doubt = f" It was not found, so the price is {NOT_PINNED_DOWN}."
+        doubt = f" The price is {NOT_PINNED_DOWN}; the notes say why."
     return f"Under {rule.title}, {shown}.{doubt}"
 
 

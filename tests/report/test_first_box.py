@@ -124,7 +124,9 @@ def test_hours_in_which_the_selection_failed_count_by_weight(tmp_path, monkeypat
         )
 
     monkeypatch.setattr(running, "solve_auction", fails_at_low_demand)
-    assert "In 12% of the hours it was not found" in first_box(mm.solve(weeks(), workers=1), tmp_path)
+    assert "In 12% of the hours the price is not pinned down" in first_box(
+        mm.solve(weeks(), workers=1), tmp_path
+    )
 
 
 @pytest.mark.parametrize(
