@@ -70,3 +70,37 @@ def random_market(seed, *, takers=(), kinds=7, **game):
     return flat_market(
         random_level(rng, seed % kinds), *firms, cap=cap, slope=slope, floor=floor, takers=takers, **game
     )
+
+
+def stepped_fleets(seed, *, contracts=False, **game):
+    """Two to six firms of three to eight units, 20 GW with any price takers, and demand that may be inelastic."""
+    rng = np.random.default_rng(seed)
+    shares = rng.dirichlet(np.full(rng.integers(2, 7), rng.choice([1.5, 4.0])))
+    takers = rng.choice([0, 0.1, 0.3])
+
+    def units(capacity, count):
+        sizes, costs = capacity * rng.dirichlet(np.full(count, 3.0)), rng.uniform(5, 120, count)
+        return [mm.Unit(capacity=size, marginal_cost=cost) for size, cost in zip(sizes, costs, strict=True)]
+
+    firms = [
+        mm.Firm(name=f"firm {index}", units=units(20_000 * (1 - takers) * share, rng.integers(3, 9)))
+        for index, share in enumerate(shares)
+    ]
+    if takers:
+        firms.append(mm.Firm(name="others", strategic=False, units=units(20_000 * takers, 8)))
+    slope = rng.choice([0, 10, 40])
+    mean = 20_000 * rng.uniform(0.35, 0.9) + 50 * slope
+    level = mm.Normal(mean=mean, std=20_000 * rng.uniform(0.015, 0.08))
+    if rng.random() < 0.3:
+        level = mm.Uniform(low=0.6 * mean, high=1.2 * mean)
+    cap = rng.choice([300, 1_000, 3_000])
+    if contracts:
+        cover = min(mean / 20_000 * rng.uniform(0.3, 1.2), 1)
+        firms = [firm.replace(contracted=cover * firm.capacity * firm.strategic) for firm in firms]
+    return mm.Market(
+        price_cap=cap,
+        price_floor=0 if contracts else None,
+        demand=mm.Demand(level=level, slope=slope),
+        firms=firms,
+        game=mm.Game(**{"model": "supply-function", "tolerance": 0.005, **game}),
+    )

@@ -51,9 +51,7 @@ def pure_curves(market: Market, method: str, effort: Effort) -> Iterator[Proposa
 def _on_one_side(market: Market, method: str, effort: Effort, sign: int) -> Iterator[Proposal]:
     sides, selection = sides_of(market), Options(**market.game.options).selection
     no_power = market.rule.pays_marginal_price and all(side.price_taker for side in sides)
-    if method == "at-cost" or market.rule.rewards_truth or not sides:
-        yield Proposal(profile(market))
-    elif method in ("every-level", "regret-descent") and no_power:
+    if method == "at-cost" or market.rule.rewards_truth or not sides or no_power:
         yield Proposal(profile(market))
     elif method == "every-level":
         from .every_level.search import every_level

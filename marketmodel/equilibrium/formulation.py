@@ -83,6 +83,9 @@ class Proposal:
     investment: object = None  # in games that build first
     details: Document = field(default_factory=dict)  # further fields of the result
     state: object = None  # from which its method can go on: on a similar market, or on a finer grid
+    is_draft: bool = (
+        False  # a block's solution that serves to build the next, and is shown only if that fails
+    )
 
     @property
     def profile(self) -> Profile:

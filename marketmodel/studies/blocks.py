@@ -57,12 +57,16 @@ def solve_blocks(
     market: Market, game: Formulation, effort: Effort
 ) -> Iterator[tuple[Proposal | str, SolverInfo]]:
     """The strategies, or why there are none. A block whose solution has a `state` is built again, finer, from that."""
-    start = None
+    start, drafts = None, []
     for _ in range(_ROUNDS):
         proposal, solver = _solve_block(market, game, replace(effort, start=start))
-        yield proposal, solver
+        if not isinstance(proposal, str) and proposal.is_draft and effort.remaining > 0:
+            drafts.append((proposal, solver))
+        else:
+            yield proposal, solver
         if isinstance(proposal, str) or (start := proposal.state) is None or effort.remaining == 0:
-            return
+            break
+    yield from drafts
 
 
 def _solve_block(market: Market, game: Formulation, effort: Effort) -> tuple[Proposal | str, SolverInfo]:

@@ -26,6 +26,7 @@ DIRECT = {
     "step_bid.indifference": ["support", "mixed"],
     "step_bid.pure": ["search"],
     "supply_function.affine": ["strategies"],
+    "supply_function.every_level.path": ["solve_curves"],
     "supply_function.symmetric": ["strategies"],
 }
 

@@ -186,7 +186,7 @@ def fleet(**game):
 
 def test_a_stepped_fleet_solves_the_same_on_every_run():
     first, second = (mm.solve(fleet(tolerance=0.005)) for _ in range(2))
-    assert (first.status, first.solver.method) == ("equilibrium", "regret-descent")
+    assert (first.status, first.solver.method) == ("equilibrium", "every-level")
     assert first.to_dict()["firms"] == second.to_dict()["firms"]
 
 
@@ -204,17 +204,15 @@ def test_the_gaps_gradient_matches_finite_differences(pricing):
     )
     sides = sides[: 3 if pricing == "uniform" else 4]
     price = np.linspace(5, 120, 12)
-    gap = Gap(market, sides, price, price, 10, blur=1.0, spread=0)
+    gap = Gap(market, sides, price, price, 10, blur=1.0)
     supply, step = (
         np.cumsum(rng.uniform(0.5, 2.4, (12, len(sides))), axis=0) * [4, 4, 2, 1][: len(sides)],
         rng.normal(size=(12, len(sides))),
     )
     heat, weight = np.full(len(sides), 5.0), rng.uniform(1, 2, len(sides))
     ahead, behind = (gap(supply + sign * 1e-5 * step, heat) for sign in (1, -1))
-    expected = (weight @ (ahead[0] - behind[0]) + weight @ (ahead[1] - behind[1]) / 2) / 2e-5
-    assert (gap(supply, heat)[2].weighted(weight, weight / 2) * step).sum() == pytest.approx(
-        expected, rel=1e-5
-    )
+    expected = weight @ (ahead[0] - behind[0]) / 2e-5
+    assert (gap(supply, heat)[1].weighted(weight) * step).sum() == pytest.approx(expected, rel=1e-5)
 
 
 def test_bertrand_under_pay_as_bid():

@@ -223,7 +223,7 @@ class _Search:
 
 
 def descend(market: Market, sides: Sequence[Bidder], effort: Effort, start: Sequence[Curve] = ()) -> Proposal:
-    """`start` has a curve for each side that does not bid its cost. The roughest rounds would spoil it, and are left out."""
+    """`start` has a curve for each side that does not bid its cost. The roughest round would spoil it."""
     search, players = _Search(market, sides, effort), players_of(market, sides)
     offers, rounds = (start, _ROUNDS[_ROUGH_ROUNDS:]) if start else (search.start(), _ROUNDS)
     best: tuple[float, list[Strategy]] = (np.inf, [])

@@ -26,7 +26,7 @@ A `supply` array runs over prices and then firms. Rises and multipliers have one
 import numpy as np
 
 from marketmodel.market import Array, Curve
-from marketmodel.market.tolerances import NEGLIGIBLE, SLIVER
+from marketmodel.market.tolerances import EPSILON, NEGLIGIBLE, SLIVER
 
 from .oligopoly import Oligopoly
 
@@ -61,7 +61,9 @@ class PriceGrid:
         return np.linspace(0, 1, len(self.price) + 2)[1:-1, None] * self.oligopoly.capacity
 
     def rises(self, supply: Array) -> Array:
-        return np.diff(supply, axis=0, prepend=0.0, append=self.oligopoly.capacity[None])
+        """None is zero, although rounding can make a tiny one so."""
+        capacity = self.oligopoly.capacity
+        return np.maximum(np.diff(supply, axis=0, prepend=0.0, append=capacity[None]), EPSILON * capacity)
 
     def residual_fall(self, supply: Array) -> Array:
         """By how many MW each firm's residual demand falls across each cell. `supply` may hold Pyomo variables.
@@ -75,12 +77,19 @@ class PriceGrid:
         padded = np.vstack([0 * self.oligopoly.capacity, rivals, self.last_total - own_last])
         return self.oligopoly.response * (padded[2:] - padded[:-2]) / 2 + self.outside_rise[:, None]
 
+    def markup(self, cost: Array) -> Array:
+        """Where the curves have an end, the last price only enforces it, which a markup near 0 would undo."""
+        markup = self.price[:, None] - cost
+        if self.oligopoly.end:
+            markup[-1] = self.price[-1] - self.oligopoly.lowest_cost
+        return markup
+
     def gain(self, supply: Array, markup: Array, residual_fall: Array) -> Array:
         """The gain from one more MW, times the cell's width."""
         return markup * residual_fall - self.width[:, None] * (supply - self.oligopoly.contracted)
 
     def true_weight(self, supply: Array, tremble: float, first_weight: Array) -> Array:
-        """The density of demand and the tremble, scaled so that each firm's is like `first_weight` where that is high."""
+        """The density of demand and the tremble, scaled to each firm's `first_weight` where demand is likely."""
         total = supply.sum(axis=1)
         borders = self._level + np.concatenate([total[:1], (total[1:] + total[:-1]) / 2, total[-1:]])
         market, level = self.oligopoly.market, (borders[1:] + borders[:-1]) / 2

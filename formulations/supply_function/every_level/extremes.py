@@ -9,7 +9,7 @@ supply by only a share of what is best, each faces a steeper residual demand and
 at every level, but their regret can be within the tolerance. At a share of 0 they are Cournot's fixed quantities.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from .path import Settings, solve_curves
 # a chance of its own must clear below it.
 _BEYOND_LISTED_LEVELS = 0.01
 _SHARES_OF_THE_WAY = (
+    0.9,
     0.75,
     0.5,
     0.25,

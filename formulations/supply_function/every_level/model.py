@@ -1,8 +1,8 @@
 """The `conditions` as a Pyomo block.
 
-The weights and the grid are numbers in the block, but the true weights depend on the solution. So a first block has
-the coarse grid and 1 / markup as its weight, and each later one is built from the solution before it, as the stages
-of `path` are. A block that `marketmodel.build` returns is the first, on a finer grid.
+The grid and the weights are numbers in the block, while the true weights depend on the solution. So the block is
+solved in rounds, as `path` is. The first starts from straight lines, with 1 / markup as its weight. Each later one
+takes its grid and its weights from the solution before it. A block that a user builds is a first round.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from marketmodel.equilibrium.formulation import Proposal
-from marketmodel.market import Array, Curve, Market
+from marketmodel.market import Array, Curve, InputError, Market, limits
 from marketmodel.solvers.expressions import Term
 
 from ...shared.curves.bidders import Bidder
@@ -26,89 +26,111 @@ from .grids import finer_prices, first_prices
 from .oligopoly import Oligopoly
 from .path import Settings, inverse_markup
 
-import os
-
-P = dict(n=(60, 120, 120, 120), blur=(0.02, 0.006, 0.003, 0.002), how="penalty", w=(0, 0.6, 1, 1), draft=2)
-P.update(eval(os.environ.get("P", "{}")))
+# Ipopt needs far more time for a price than `newton` does, and cannot start cold on costs with sharp steps.
+_ROUNDS = (
+    Settings(fineness=0.2, blur=0.02),
+    Settings(fineness=0.4, blur=0.005),
+    Settings(fineness=0.6, blur=0.002),
+    Settings(fineness=1.0, blur=0.001),
+)
+_ONLY_ROUND = Settings(blur=0.005)
 
 
 @dataclass(frozen=True)
-class _Solved:
+class _Earlier:
+    """The last solution, and how many `rounds` led to it."""
+
     rounds: int
     offers: list[Curve]
 
 
-def _smooth_cost(cost: Curve, supply: Term, blur: float, mw: float) -> Term:
+@dataclass(frozen=True)
+class _Round:
+    """What a block was built from. `number` counts from 0, and is None where no further round can follow."""
+
+    number: int | None
+    grid: PriceGrid
+    selection: str
+
+
+def _marginal_cost(cost: Curve, supply: Term, blur: float) -> Term:
+    """A cost curve as a smooth expression, with its steps and corners rounded over `blur` MW."""
+
+    def distance(quantity: float) -> Term:
+        is_end = quantity in (0, cost.capacity)
+        exact = supply - quantity if quantity == 0 else quantity - supply
+        return exact if is_end else pyo.sqrt((supply - quantity) ** 2 + blur**2)
+
     total = float(cost.price[0])
     for low, high, rise in zip(
-        cost.quantity[:-1] / mw, cost.quantity[1:] / mw, np.diff(cost.price), strict=True
+        cost.quantity.tolist(), cost.quantity[1:].tolist(), np.diff(cost.price), strict=False
     ):
-        if rise > 0 and low == high:
-            total += rise / 2 * (1 + pyo.tanh((supply - low) / blur))
-        elif rise > 0:
-            total += (
-                rise
-                / 2
-                * (
-                    1
-                    + (pyo.sqrt((supply - low) ** 2 + (blur * (low > 0)) ** 2) if low > 0 else supply)
-                    / (high - low)
-                    - (
-                        pyo.sqrt((supply - high) ** 2 + blur**2)
-                        if high < cost.capacity / mw
-                        else high - supply
-                    )
-                    / (high - low)
-                )
+        if rise:  # by the share of this rise that lies below the supply
+            side = (
+                pyo.tanh((supply - low) / blur)
+                if low == high
+                else (distance(low) - distance(high)) / (high - low)
             )
+            total += float(rise) * (1 + side) / 2
     return total
 
 
 def build(block: pyo.Block, market: Market, bidders: Sequence[Bidder], selection: str | None) -> None:
     oligopoly, earlier = Oligopoly(market, bidders), finer_grid(block)
-    r = earlier.rounds if earlier else 0
-    blur = P["blur"][r]
-    if earlier is None:
-        grid = PriceGrid(oligopoly, first_prices(oligopoly, P["n"][r]))
-        start = grid.supply_of([f.cost for f in oligopoly.firms]) if P.get("cost") else grid.straight_lines()
-    else:
-        grid = PriceGrid(oligopoly, finer_prices(oligopoly, earlier.offers, P["n"][r]))
-        start = grid.supply_of(earlier.offers)
-    weight = inverse_markup(grid, SmoothCosts(oligopoly, blur).at(start)[0], max(blur, P.get("lm", 0)))
-    weight = weight ** (1 - P["w"][r]) * grid.true_weight(start, Settings().tremble, weight) ** P["w"][r]
-    mw = float(oligopoly.capacity.mean())
-    count, firms = start.shape
-    block.grid, block.round, block.mw = grid, r, mw
-    block.preferred_reformulation = P["how"]
+    if selection in ("least-competitive", "most-competitive"):
+        oligopoly = Oligopoly(market, bidders, extreme_end(oligopoly, selection == "least-competitive"))
+    number = earlier.rounds if earlier else 0 if getattr(block, "is_solved_at_once", False) else None
+    settings = _ONLY_ROUND if number is None else _ROUNDS[number]
+    count = settings.prices(oligopoly)
+    if count * sum(len(firm.cost.price) for firm in oligopoly.firms) > limits.BLOCK_CELLS:
+        raise InputError(
+            f"game.grid: {count:,} prices by the steps of these costs exceed the limit of {limits.BLOCK_CELLS:,} "
+            "for a Pyomo model; lower game.grid, or use --method auto"
+        )
+    price = finer_prices(oligopoly, earlier.offers, count) if earlier else first_prices(oligopoly, count)
+    grid = PriceGrid(oligopoly, price)
+    start = grid.supply_of(earlier.offers) if earlier else grid.straight_lines()
+    weight = inverse_markup(grid, SmoothCosts(oligopoly, settings.blur).at(start)[0], settings.blur)
+    if earlier:
+        weight = grid.true_weight(start, settings.tremble, weight)
+    block.round = _Round(number, grid, selection or "every-level")
+    _add_conditions(block, grid, weight, start, settings.blur)
+
+
+def _add_conditions(block: pyo.Block, grid: PriceGrid, weight: Array, start: Array, blur: float) -> None:
+    """`supply` is a share of each firm's capacity. A rise is measured against the mean rise, and so is near 1."""
+    oligopoly, (count, firms) = grid.oligopoly, start.shape
+    capacity = oligopoly.capacity
     block.prices, block.firms = pyo.RangeSet(0, count - 1), pyo.RangeSet(0, firms - 1)
-    block.cells = pyo.RangeSet(0, count)
-    block.supply = pyo.Var(block.prices, block.firms, initialize=lambda _, k, i: start[k, i] / mw)
-    block.ironing = pyo.Var(block.cells, block.firms, bounds=(0, None), initialize=P.get("i0", 0.1))
-    supply = np.array(list(block.supply.values()), dtype=object).reshape(start.shape)
-    markup = np.array(
-        [
-            [
-                grid.price[k] - _smooth_cost(f.cost, supply[k, i], 2 * blur * f.cost.capacity / mw, mw)
-                for i, f in enumerate(oligopoly.firms)
-            ]
-            for k in range(count)
-        ],
-        dtype=object,
-    )
-    gain = weight / mw * grid.gain(mw * supply, markup, grid.residual_fall(mw * supply))
-    block.balances_gains = pyo.Constraint(
+    block.rises = pyo.RangeSet(0, count)
+    block.supply = pyo.Var(block.prices, block.firms, initialize=lambda _, k, i: start[k, i] / capacity[i])
+    block.ironing = pyo.Var(block.rises, block.firms, bounds=(0, None), initialize=0.1)
+    share = np.array(list(block.supply.values()), dtype=object).reshape(start.shape)
+    supply, reach = share * capacity, 2 * blur * np.minimum(capacity, oligopoly.market.scale.quantity)
+    cost = np.empty(start.shape, dtype=object)
+    for k, i in np.ndindex(start.shape):
+        cost[k, i] = _marginal_cost(oligopoly.firms[i].cost, supply[k, i], float(reach[i]))
+    gain = weight / capacity.mean() * grid.gain(supply, grid.markup(cost), grid.residual_fall(supply))
+    block.sums_gains = pyo.Constraint(
         block.prices, block.firms, rule=lambda b, k, i: gain[k, i] == b.ironing[k + 1, i] - b.ironing[k, i]
     )
-    rise = np.diff(np.vstack([np.zeros(firms), supply, oligopoly.capacity / mw]), axis=0)
+    rise = count * np.diff(np.vstack([np.zeros(firms), share, np.ones(firms)]), axis=0)
     add_pairs(
         block,
         "rises_if_it_pays",
         list(np.ndindex(rise.shape)),
-        lambda k, i: (block.ironing[k, i], P.get("sc", 1) * rise[k, i]),
+        lambda k, i: (block.ironing[k, i], rise[k, i]),
     )
 
 
 def read(block: pyo.Block, market: Market) -> Proposal:
-    grid = block.grid
-    offers = grid.offers(block.mw * values(block.supply).reshape(len(grid.price), -1).clip(0))
-    return Proposal(grid.oligopoly.strategies(offers), state=_Solved(block.round + 1, offers))
+    built: _Round = block.round
+    oligopoly = built.grid.oligopoly
+    offers = built.grid.offers(
+        values(block.supply).reshape(len(block.prices), -1).clip(0, 1) * oligopoly.capacity
+    )
+    strategies = oligopoly.strategies(offers)
+    notes = one_of_many(market, oligopoly.bidders, strategies, built.selection)
+    if built.number is None:
+        return Proposal(strategies, notes)
+    return Proposal(strategies, notes, state=_Earlier(built.number + 1, offers), is_draft=built.number == 0)

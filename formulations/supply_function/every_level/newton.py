@@ -20,11 +20,11 @@ from marketmodel.market import Array
 
 from .conditions import PriceGrid, SmoothCosts
 
-_MOST_STEPS, _HALVINGS = 30, 2
+_MOST_STEPS, _HALVINGS = 80, 2
 _CLOSE = 0.1  # the squared length of a last step, per unknown and in units of the barrier
 _OVERSHOOT = 5  # how many times its size a rise may be predicted to lose. Far more makes the steps erratic
 _KEPT_RISE, _KEPT_IRONING = 0.2, 0.3  # the least share of each that a step leaves
-_SHORT, _LONG = 0.25, 0.6  # lengths of a step, at which the damping is raised and lowered
+_SHORT, _LONG = 0.05, 0.2  # lengths of a step, at which the damping is raised and lowered
 _DAMPING_FACTOR, _DAMPED_BARRIER = 3.0, 0.3
 _MOST_BANDED = 24  # firms. The banded solve grows with their cube, and the other with their number
 
@@ -87,16 +87,16 @@ def weighted_gains(
 ) -> tuple[Array, Array, Array]:
     """The weighted gains, and their `diagonal` and `rivalry` in the sense of `Jacobian`."""
     cost, cost_slope = costs.at(supply)
-    markup, fall = grid.price[:, None] - cost, grid.residual_fall(supply)
+    markup, fall = grid.markup(cost), grid.residual_fall(supply)
     diagonal = grid.width[:, None] + cost_slope * np.maximum(fall, 0)
     rivalry = grid.oligopoly.response * markup / 2
     if grid.oligopoly.end:
-        diagonal[-1] += np.maximum(rivalry[-1], 0)
+        diagonal[-1] = grid.width[-1] + rivalry[-1]
     return weight * grid.gain(supply, markup, fall), weight * diagonal, weight * rivalry
 
 
 def _in_order(supply: Array, step: Array, capacity: Array) -> Array:
-    """The supply after a step: the mean of the nearest rising curves above and below it, with part of each rise kept."""
+    """The mean of the nearest rising curves above and below the stepped supply. Part of each old rise is kept."""
     free = np.clip((1 - _KEPT_RISE) * supply + step, 0, (1 - _KEPT_RISE) * capacity)
     above, below = np.maximum.accumulate(free), np.minimum.accumulate(free[::-1])[::-1]
     return _KEPT_RISE * supply + (above + below) / 2

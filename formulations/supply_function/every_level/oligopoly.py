@@ -12,7 +12,7 @@ from marketmodel.market import Array, Curve, Market
 from marketmodel.market.tolerances import COARSE
 
 from ...shared.curves.bidders import Bidder
-from ...shared.curves.offers import completed, profile
+from ...shared.curves.offers import completed, not_below, profile
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,9 @@ class Oligopoly:
 
     def strategies(self, offers: Sequence[Curve]) -> list[Strategy]:
         """The whole profile. MW that the offers leave out come at the highest price, or at their cost if higher."""
-        whole = [
-            (firm.firms, completed(self.market, offer, firm.cost, self.highest))
-            for firm, offer in zip(self.firms, offers, strict=True)
-        ]
+        whole = []
+        for firm, offer in zip(self.firms, offers, strict=True):
+            if not firm.contracted:  # the barrier and the blur leave a few MW under their cost
+                offer = not_below(offer, firm.cost)
+            whole.append((firm.firms, completed(self.market, offer, firm.cost, self.highest)))
         return profile(self.market, *whole)

@@ -50,7 +50,7 @@ class Settings:
 
 def inverse_markup(grid: PriceGrid, cost: Array, blur: float) -> Array:
     """The weight with which the problem is monotone."""
-    return 1 / (np.abs(grid.price[:, None] - cost) + _LEAST_MARKUP * blur * grid.oligopoly.price_scale)
+    return 1 / (np.abs(grid.markup(cost)) + _LEAST_MARKUP * blur * grid.oligopoly.price_scale)
 
 
 def _follow(
