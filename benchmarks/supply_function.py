@@ -1,31 +1,42 @@
-"""Supply function equilibria: seeded random fleets, symmetric markets, and any instance given.
+"""Supply functions under uniform pricing: seeded stepped fleets, equal firms, and any instance given.
 
 python benchmarks/supply_function.py [INSTANCE]
 """
 
 import sys
+from pathlib import Path
 
 import numpy as np
 from timing import command, timed
 
 import marketmodel as mm
 
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from markets import stepped_fleets
 
-def random_fleet(seed: int) -> mm.Market:
-    """Five firms of eight units each, of unequal size, with costs from 5 to 120."""
-    rng = np.random.default_rng(seed)
-    firms = []
-    for index, share in enumerate(rng.dirichlet(np.full(5, 4.0))):
-        units = zip(70_000 * share * rng.dirichlet(np.full(8, 3.0)), rng.uniform(5, 120, 8), strict=True)
-        firms.append(
-            mm.Firm(name=f"firm{index}", units=[mm.Unit(capacity=k, marginal_cost=c) for k, c in units])
-        )
-    return mm.Market(
-        price_cap=500,
-        demand=mm.Demand(level=mm.Uniform(low=25_000, high=62_000), slope=40),
-        firms=firms,
-        game=mm.Game(model="supply-function", tolerance=0.005),
+
+def is_every_level(result: mm.Result) -> bool:
+    return result.status == "equilibrium" and not any("not pinned down" in note for note in result.notes)
+
+
+def fleets(count: int, contracts: bool) -> None:
+    markets = [stepped_fleets(seed, contracts=contracts) for seed in range(count)]
+    results, seconds = zip(
+        *(timed(lambda market=market: mm.solve(market)) for market in markets), strict=True
     )
+    regrets = np.array([result.regret for result in results])
+    moves = [
+        abs(mm.solve(market.with_game(grid=600)).outcome.average_price / result.outcome.average_price - 1)
+        for market, result in zip(markets, results, strict=True)
+        if is_every_level(result)
+    ]
+    print(f"{count} fleets {'with' if contracts else 'without'} contracts")
+    print(f"  {(regrets <= 0.005).sum()} within 0.5%, {(regrets <= 0.001).sum()} within 0.1%")
+    print(f"  median {np.median(seconds):.2f} s, slowest {max(seconds):.1f} s")
+    print(
+        f"  every-level passes in {len(moves)}; twice the grid moves its price by a median of {np.median(moves):.3%}"
+    )
+    print("  and by more than 0.3% in:", [f"{move:.2%}" for move in moves if move > 0.003])
 
 
 def main() -> None:
@@ -34,16 +45,20 @@ def main() -> None:
             f"symmetric, {pricing}: {command('solve', 'holmberg-figure3', '--pricing', pricing, repeats=3)}"
         )
     for instance in sys.argv[1:]:
-        for tolerance in (0.02, 0.005, 0.001):
-            options = ("--model", "supply-function", "--set", f"game.tolerance={tolerance}", "--json")
-            run = command("solve", instance, *options)
-            print(f"{instance} at {tolerance:.1%}: {run}, regret {run.json()['regret']:.2%}")
+        for tolerance, method in [(0.02, "auto"), (0.005, "auto"), (0.02, "pyomo")]:
+            options = (
+                "--model",
+                "supply-function",
+                "--set",
+                f"game.tolerance={tolerance}",
+                "--method",
+                method,
+            )
+            run = command("solve", instance, *options, "--json")
+            print(f"{instance} at {tolerance:.1%} by {method}: {run}, regret {run.json()['regret']:.2%}")
     # Last, since a child process reports its parent's peak memory if that is higher.
-    runs = [timed(lambda seed=seed: mm.solve(random_fleet(seed), time_limit=19)) for seed in range(20)]
-    regrets, seconds = [result.regret or 0 for result, _ in runs], [spent for _, spent in runs]
-    passed = sum(regret <= 0.005 and spent <= 20 for regret, spent in zip(regrets, seconds, strict=True))
-    print(f"fleets: {passed} of 20 within 0.5% and 20 s; worst regret {max(regrets):.2%}")
-    print(f"        median {np.median(seconds):.1f} s, slowest {max(seconds):.1f} s")
+    fleets(100, contracts=False)
+    fleets(50, contracts=True)
 
 
 if __name__ == "__main__":
