@@ -7,8 +7,6 @@ the others' supply at the two neighbouring prices alone, so the linear system is
 2. A step that passes a steep rise in cost overshoots the solution too, and is halved.
 3. With the true weights the system can be nearly singular. Short steps are the sign, and the diagonal is then
    raised for a while, as in the method of Levenberg and Marquardt.
-
-For primal-dual barrier methods, see Wright, Primal-Dual Interior-Point Methods (1997), chapter 8.
 """
 
 from dataclasses import dataclass
