@@ -41,6 +41,7 @@ class SupplyFunction(GameInFolder):
         "mixed-curves",
     )
     features = frozenset({"contracted", "down_capacity"})
+    takes_start = True
     Options = Options
     strategy_kinds = OFFER_KINDS | {"offer-curve": read_either_side}
 

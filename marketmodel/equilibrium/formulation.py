@@ -116,6 +116,7 @@ class Formulation(ABC):
     features: ClassVar[frozenset[str]] = frozenset()  # which of `Market.features` it takes
     settles_any_rule: ClassVar[bool] = False  # on a network, it judges rules that it cannot solve
     solver: ClassVar[str | None] = None  # for its block, where the model's form alone would pick a local one
+    takes_start: ClassVar[bool] = False  # its methods gain from `Effort.start`, so hours are solved in chains
     Options: ClassVar[type[Record]] = Record  # its own keys under [game]
 
     strategy_kinds: ClassVar[Readers] = OFFER_KINDS  # how its strategies are read from a result file

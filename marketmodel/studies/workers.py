@@ -19,6 +19,8 @@ from typing import Any, Self
 from marketmodel.solvers.isolation import Lost
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Freed memory that glibc keeps. Without it, fetching pages for each large array takes a sixth of an hour's time.
+_KEEP_MEMORY = {"MALLOC_TOP_PAD_": str(64 * 2**20)}
 _GLANCE = 0.1  # seconds of one wait, which neither a time limit nor Windows' Ctrl-C can break into
 _to_parent: Connection
 
@@ -67,7 +69,7 @@ class Worker:
         (lifeline, alive), (self._replies, to_parent) = (multiprocessing.Pipe(duplex=False) for _ in range(2))
         self._ends = (lifeline, alive, self._replies, to_parent)
         self._pool = ProcessPoolExecutor(
-            1, initializer=_start, initargs=(lifeline, to_parent), env=_ONE_THREAD
+            1, initializer=_start, initargs=(lifeline, to_parent), env=_ONE_THREAD | _KEEP_MEMORY
         )
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:

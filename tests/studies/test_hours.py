@@ -234,6 +234,30 @@ def test_a_stopped_run_resumes(tmp_path):
     )
 
 
+@pytest.mark.slow
+def test_hours_that_start_from_neighbours_give_one_answer_on_any_processes_and_after_a_stop(
+    tmp_path, monkeypatch
+):
+    game = {"model": "supply-function", "pricing": "pay-as-bid", "mixed": True, "tolerance": 0.05}
+    market = flat_market(70, [(60, 10)], [(50, 20)], **game)
+    demand = mm.Demand(level=mm.Hourly([70, 71, 70.5, 71.5]), error=mm.Normal(mean=0, std=15))
+    market, journal = market.replace(demand=demand), tmp_path / "journal"
+    cold = mm.solve(market, workers=1).to_dict()["firms"]
+    monkeypatch.setattr("marketmodel.studies.hours.running._FEWEST_CHAINS", 1)
+    warm = mm.solve(market, workers=1, journal=journal)
+    assert warm.status == "equilibrium"
+    assert warm.to_dict()["firms"] != cold
+    journal.write_text("\n".join(journal.read_text().splitlines()[:-1]))  # a stop within the last chain
+    resumed = mm.solve(market, workers=1, journal=journal)
+    assert any("Resumed: 1 finished" in note for note in resumed.notes)
+    monkeypatch.setattr("marketmodel.studies.hours.crew._WORTH_PROCESSES", -1)
+    assert (
+        warm.to_dict()["firms"]
+        == resumed.to_dict()["firms"]
+        == mm.solve(market, workers=2).to_dict()["firms"]
+    )
+
+
 def test_processes_give_the_same_answer(monkeypatch):
     market = random_hours(1, count=4, model="monopoly")
     monkeypatch.setattr("marketmodel.studies.hours.crew._WORTH_PROCESSES", -1)

@@ -193,6 +193,12 @@ def _stepped(point: Point, damping: float) -> tuple[Point, float]:
     ).max()
 
 
+def distance(point: Point) -> float:
+    """From the solution, as the largest relative change that a Newton step asks for."""
+    with np.errstate(all="ignore"):
+        return _stepped(point, 0.0)[1]
+
+
 def centre(point: Point, tries: int, *, insist: bool = True) -> tuple[Point | None, int]:
     """The solution near a point, or None; and the steps taken. To `insist` is to go beyond `tries` while it is near."""
     for count in range(1, max(tries, _MOST_STEPS * insist) + 1):

@@ -25,7 +25,8 @@ from .setting import Setting
 from .starts import Neighbour, cold_start
 
 _FIRST_LEVEL, _STAGE = 0.1, 0.22
-_ROUNDS, _WARM_ROUNDS = 20, 3
+_ROUNDS = 20
+_NEAR_AIM = 0.97  # the judge finds a little more regret than the search's own estimate
 _WORK = 1e9  # about 20 seconds
 _MOST_CELLS, _MOST_LOTS = 300, 160
 # As shares of the regret allowed: what one cell or one lot may hold, and the least worth a cut.
@@ -51,24 +52,23 @@ def _parts(point: Point, found: Sequence[Diagnosis], aim: float) -> Array:
     return np.maximum(crowding(point), wanted * min(1.0, min(1.5 * len(wanted), _MOST_CELLS) / wanted.sum()))
 
 
-def _solutions(path: Path, start: Point, level: float, rounds: int, effort: Effort) -> Iterator[Proposal]:
+def _estimated_regret(found: Sequence[Diagnosis]) -> float:
+    return max(own.from_barrier + own.from_grid for own in found)
+
+
+def _solutions(path: Path, point: Point, effort: Effort) -> Iterator[Proposal]:
     """Each has less regret than the last, by the search's own estimate."""
-    point, aim = start, start.lots.setting.market.game.tolerance
+    level, aim = _FIRST_LEVEL, point.lots.setting.market.game.tolerance
     earlier: tuple[Point, Array] | None = None
     nearest: tuple[float, Point | None] = (np.inf, None)
-    for _ in range(rounds):
-        # A warm start is solved already, and may need no more.
-        point, reached = (
-            (point, True)
-            if point is start and point.duals
-            else path.follow(point, smoothing_at(point, level))
-        )
+    for _ in range(_ROUNDS):
+        point, reached = path.follow(point, smoothing_at(point, level))
         found = diagnose(point)
-        regret = max(own.from_barrier + own.from_grid for own in found)
+        regret = _estimated_regret(found)
         effort.progress(f"{len(point.lots)} lots at {len(point.price)} prices: regret about {regret:.2%}")
         nearest = min(nearest, (regret, point), key=lambda pair: pair[0])
         # Prices settle later than regret does, so the level must be low too.
-        if regret < 0.97 * aim and level <= aim:
+        if regret < _NEAR_AIM * aim and level <= aim:
             yield Proposal(_strategies(point), state=Neighbour.of(point, level))
             aim, nearest = 0.5 * aim, (regret, None)
         if not path.may_go_on:
@@ -99,8 +99,11 @@ def random_offers(market: Market, sides: Sequence[Bidder], effort: Effort) -> It
     """
     setting, path, start = Setting(market, sides), Path(effort, _WORK), effort.start
     if isinstance(start, Neighbour) and (point := start.moved_to(setting)):
-        yield from _solutions(path, point, start.level, _WARM_ROUNDS, effort)
-    yield from _solutions(path, cold_start(setting), _FIRST_LEVEL, _ROUNDS, effort)
+        # Refining a neighbour's lots takes as long as starting afresh, so its solution serves as it is or not at all.
+        aim = market.game.tolerance
+        if start.level <= aim and _estimated_regret(diagnose(point)) < _NEAR_AIM * aim:
+            yield Proposal(_strategies(point), state=Neighbour.of(point, start.level))
+    yield from _solutions(path, cold_start(setting), effort)
 
 
 def _strategies(point: Point) -> list[Strategy]:

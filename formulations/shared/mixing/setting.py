@@ -56,6 +56,10 @@ class Setting:
         above = self.reach * np.expm1(stretch * place)
         return np.minimum(self.low + above, self.high), (above + self.reach) * stretch
 
+    def place(self, price: Array) -> Array:
+        """The places of these prices on that axis."""
+        return np.log1p((price - self.low) / self.reach) / np.log1p((self.high - self.low) / self.reach)
+
     def used(self, price: Array, softness: float) -> tuple[Array, Array]:
         """The demand level that price response and fixed offers use up, and its slope. Each step is softened."""
         cost, size, width = self._steps

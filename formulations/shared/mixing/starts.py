@@ -1,19 +1,23 @@
 """Where a search begins: with bids spread evenly, or at the solution of a similar market."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from marketmodel.market import Array
+from marketmodel.market.tolerances import SLIVER
 
 from .lots import LotTable, first_edges
-from .newton import Point, centre
+from .newton import Point, centre, distance
 from .payoffs import Smoothing
 from .setting import Setting
 
-_CELLS, _TRIES = 16, 25
+_CELLS, _TRIES = 16, 20
+# How far demand may have moved: in its standard deviations, or as a share of the market's MW if that is more.
+# From further away most starts fail, and trying them costs more than the others save.
+_NEAR_SPREADS, _NEAR_SHARE = 0.7, 0.01
+_FAR = 70  # a start whose first step asks for a larger relative change seldom converges, so a cold one is quicker
 
 
 def cold_start(setting: Setting) -> Point:
@@ -34,22 +38,30 @@ class Neighbour:
 
     edges: Sequence[Array]
     takes_price: Sequence[bool]
-    reach: float
+    demand: float  # the median level
+    landmarks: Array
     level: float
     smoothing: Smoothing
     offered: Array
-    place: Array
+    price: Array
     duals: Sequence[Array]
 
     @classmethod
     def of(cls, point: Point, level: float) -> "Neighbour":
         setting, edges = point.lots.setting, [own / own[-1] for own in point.lots.edges]
         takers, duals = [side.price_taker for side in setting.sides], point.duals or point.multipliers()
-        return cls(edges, takers, setting.reach, level, point.smoothing, point.offered, point.place, duals)
+        demand, landmarks = float(setting.market.demand.level.exceeded(0.5)), _landmarks(setting)
+        return cls(
+            edges, takers, demand, landmarks, level, point.smoothing, point.offered, point.price, duals
+        )
 
     def moved_to(self, setting: Setting) -> Point | None:
-        """The solution near this one, or None if the bidders differ or Newton's method does not find it."""
+        """The solution near this one, or None if the markets differ much or Newton's method does not find it."""
         if self.takes_price != [side.price_taker for side in setting.sides]:
+            return None
+        low, middle, high = setting.market.demand.level.exceeded([0.84, 0.5, 0.16])
+        near = max(_NEAR_SPREADS * (high - low) / 2, _NEAR_SHARE * setting.market.scale.quantity)
+        if abs(middle - self.demand) > near:
             return None
         edges = [
             shares * min(side.cost.capacity, setting.most) if side.lots is None else side.lots
@@ -57,7 +69,13 @@ class Neighbour:
         ]
         if list(map(len, edges)) != list(map(len, self.edges)):
             return None
-        setting = copy(setting)
-        setting.reach = self.reach  # so that each place on the axis keeps its price
-        point = Point(LotTable(setting, edges), self.smoothing, self.offered, self.place, self.duals)
-        return centre(point, _TRIES)[0]
+        place = setting.place(np.interp(self.price, self.landmarks, _landmarks(setting)))
+        point = Point(LotTable(setting, edges), self.smoothing, self.offered, place, self.duals)
+        return centre(point, _TRIES, insist=False)[0] if distance(point) < _FAR else None
+
+
+def _landmarks(setting: Setting) -> Array:
+    """Prices that correspond between similar markets. Bids gather near the competitive price, and move with it."""
+    margin = SLIVER * (setting.high - setting.low)
+    competitive = np.clip(np.median(setting.competitive), setting.low + margin, setting.high - margin)
+    return np.array([setting.low, competitive, setting.high])

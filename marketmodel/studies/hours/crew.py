@@ -3,7 +3,7 @@
 import json
 import os
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +25,9 @@ _MARK = "marketmodel hours"
 _SEARCH_SHARE = 0.7  # of an hour's part of a time limit; the rest is for judging it
 # Of the grace beyond a time limit. The rest is for the hours that were not reached.
 _HOURS_END = 0.1
+
+# From a row's task, its seconds and any start: its record, and the start for the next row.
+Work = Callable[..., tuple[Document, object]]
 
 
 class Journal:
@@ -57,6 +60,17 @@ class Journal:
             ) from None
 
 
+def _in_turn(work: Work, tasks: Sequence[tuple[Any, ...]], seconds: float | None) -> list[Document]:
+    from threadpoolctl import threadpool_limits
+
+    records, start = [], None
+    with threadpool_limits(1, "blas"):  # as in a worker, since threads change the last digits of a sum
+        for task in tasks:
+            record, start = work(*task, seconds, start)
+            records.append(record)
+    return records
+
+
 @dataclass(frozen=True)
 class Crew:
     """Who solves the hours. With one worker they are solved in this process."""
@@ -74,7 +88,7 @@ class Crew:
         return self.workers or cores()
 
     def _finished(
-        self, work: Callable[..., Document], tasks: Iterator[tuple[Any, ...]], count: int, progress: Progress
+        self, work: Callable[..., Any], tasks: Iterator[tuple[Any, ...]], count: int, progress: Progress
     ) -> Generator[tuple[int, Any], None, None]:
         if self.scheduler:
             yield from on_cluster(work, list(tasks), self.scheduler, progress)
@@ -89,32 +103,44 @@ class Crew:
             yield done, work(*next(tasks))
 
     def run(
-        self, work: Callable[..., Document], tasks: dict[int, tuple[Any, ...]], run: str, effort: Effort
+        self,
+        work: Work,
+        tasks: dict[int, tuple[Any, ...]],
+        chains: Sequence[Sequence[int]],
+        run: str,
+        effort: Effort,
     ) -> tuple[dict[int, Document], list[str]]:
         """The record of each row that was reached, and any note. `run` is the fingerprint of all that they rest on.
 
-        `work` takes a task and its seconds, which are an equal part of what is left of any time limit.
+        One process solves each of the `chains` of rows in turn. A row's seconds are an equal part of what is left of
+        any time limit. A journal holds no starts, so a chain that it has only in part is solved again.
         """
         journal = Journal(Path(self.journal), run) if self.journal else None
-        records = {row: own for row, own in journal.kept.items() if row in tasks} if journal else {}
+        kept = journal.kept if journal else {}
+        records = {row: kept[row] for chain in chains if all(row in kept for row in chain) for row in chain}
         notes = [f"Resumed: {len(records):,} finished hours came from {self.journal}."] if records else []
-        missing = [row for row in tasks if row not in records]
+        missing = [chain for chain in chains if chain[0] not in records]
 
-        def seconds() -> float | None:
-            share = min(self.size / (len(tasks) - len(records)), 1.0)
+        def seconds(chain: Sequence[int]) -> float | None:
+            share = min(self.size / (len(tasks) - len(records)), 1 / len(chain))
             return effort.time_limit and max(_SEARCH_SHARE * share * effort.remaining, TINY)
 
+        def keep(row: int, record: Document) -> None:
+            if record["status"] == "refused":
+                raise InputError(record["notes"][0])
+            records[row] = record
+            if journal and record["status"] != "failed" and OUT_OF_TIME not in record["notes"]:
+                journal.add(row, record)
+
         def collect() -> None:
-            own = ((*tasks[row], seconds()) for row in missing)
-            with closing(self._finished(work, own, len(missing), effort.progress)) as runs:
+            jobs = ((work, [tasks[row] for row in chain], seconds(chain)) for chain in missing)
+            with closing(self._finished(_in_turn, jobs, len(missing), effort.progress)) as runs:
                 for index, found in runs:
-                    if not isinstance(found, dict):
-                        found = {"status": "failed", "notes": [f"{type(found).__name__}: {found}"]}
-                    if found["status"] == "refused":
-                        raise InputError(found["notes"][0])
-                    records[missing[index]] = found
-                    if journal and found["status"] != "failed" and OUT_OF_TIME not in found["notes"]:
-                        journal.add(missing[index], found)
+                    if not isinstance(found, list):
+                        failed = {"status": "failed", "notes": [f"{type(found).__name__}: {found}"]}
+                        found = [failed] * len(missing[index])
+                    for row, record in zip(missing[index], found, strict=True):
+                        keep(row, record)
                     effort.progress(bar(len(records), len(tasks), "hours"))
 
         until(effort.deadline(_HOURS_END), collect)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
 from typing import cast
 
 import numpy as np
@@ -17,6 +18,7 @@ from marketmodel.deadlines import until
 from marketmodel.equilibrium.claim import Claim
 from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.market import Hours, InputError, Market
+from marketmodel.market.distributions import HourlyLevel
 from marketmodel.market.errors import located
 from marketmodel.market.playing import only_rows, played
 from marketmodel.market.record import Document
@@ -33,7 +35,9 @@ from marketmodel.studies.hours.summary import of_ledger, of_records
 from marketmodel.studies.judging import assess, failure
 from marketmodel.studies.registry import find_game
 
-_Work = Callable[[Market, float | None], Result]  # from an auction and its seconds
+_Work = Callable[[Market, float | None, object], Result]  # from an auction, its seconds and any start
+# A chain's first hour has no start, and a stop loses the chains under way. Few hours make short ones, for many cores.
+_LONGEST_CHAIN, _FEWEST_CHAINS = 12, 30
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,10 @@ class _Solving:
     solver: str | None
     reformulation: str | None
 
-    def __call__(self, auction: Market, seconds: float | None) -> Result:
-        return solve_auction(auction, self.method, Effort(seconds, self.solver, self.reformulation))
+    def __call__(self, auction: Market, seconds: float | None, start: object) -> Result:
+        return solve_auction(
+            auction, self.method, Effort(seconds, self.solver, self.reformulation, start=start)
+        )
 
 
 def _claim(auction: Market, bids: Sequence[HourlyBid]) -> Claim:
@@ -58,7 +64,7 @@ def _claim(auction: Market, bids: Sequence[HourlyBid]) -> Claim:
 class _Verifying:
     bids: Sequence[HourlyBid]
 
-    def __call__(self, auction: Market, seconds: float | None) -> Result:
+    def __call__(self, auction: Market, seconds: float | None, start: object) -> Result:
         return verify_auction(auction, _claim(auction, self.bids))
 
 
@@ -67,17 +73,17 @@ class _SeekingExtreme:
     bids: Sequence[HourlyBid]
     upward: bool
 
-    def __call__(self, auction: Market, seconds: float | None) -> Result:
+    def __call__(self, auction: Market, seconds: float | None, start: object) -> Result:
         return extreme_auction(auction, _claim(auction, self.bids), self.upward, Effort(seconds))
 
 
-def _unsolved(auction: Market, seconds: float | None) -> Result:
+def _unsolved(auction: Market, seconds: float | None, start: object) -> Result:
     """At cost, with no time for the regret check."""
     game, info = find_game(auction.game.model), SolverInfo("at-cost", "marketmodel", __version__, 0.0)
     return assess(auction, game, Proposal(game.at_cost(auction)), info, deadline=-math.inf)
 
 
-def _clearing(auction: Market, seconds: float | None) -> Result:
+def _clearing(auction: Market, seconds: float | None, start: object) -> Result:
     return clear_auction(auction)
 
 
@@ -92,17 +98,28 @@ class _Hour:
         return _Hour, (only_rows(self.market, [self.row]), 0)
 
 
-def _play(hour: _Hour, name: str, stakes: Sequence[float], work: _Work, seconds: float | None) -> Document:
+def _play(
+    hour: _Hour, name: str, stakes: Sequence[float], work: _Work, seconds: float | None, start: object
+) -> tuple[Document, object]:
+    """The hour's record, and the start for the next."""
     try:
         with located(f"hours, {name}"):
-            return record_of(
-                hour.market,
-                hour.row,
-                auction := played(hour.market, hour.row, stakes),
-                work(auction, seconds),
-            )
+            result = work(auction := played(hour.market, hour.row, stakes), seconds, start)
+            return record_of(hour.market, hour.row, auction, result), result._state or start
     except InputError as error:
-        return {"status": "refused", "notes": [str(error)]}
+        return {"status": "refused", "notes": [str(error)]}, None
+
+
+def _chains(market: Market, rows: Sequence[int]) -> list[list[int]]:
+    """Rows in which each starts from the one before. They follow from the market alone, and so do the answers.
+
+    Rows that are near in the table have similar costs, so a chain takes those and orders them by demand.
+    The first row stands alone, since its time decides whether other processes are worth starting.
+    """
+    length, level = int(np.clip(market.hour_count // _FEWEST_CHAINS, 1, _LONGEST_CHAIN)), market.demand.level
+    demand = level.hourly.values if isinstance(level, HourlyLevel) else np.zeros(market.hour_count)
+    near = groupby(rows[1:], lambda row: row // length)
+    return [[rows[0]], *(sorted(chain, key=lambda row: demand[row]) for _, chain in near)]
 
 
 def _usual_stakes(market: Market, sample: Sample) -> tuple[list[float], float]:
@@ -124,7 +141,15 @@ def _usual_stakes(market: Market, sample: Sample) -> tuple[list[float], float]:
     return stakes.tolist(), float(max((stakes / (sample.weight @ np.maximum(profit, stakes))).min(), 0.5))
 
 
-def _one_by_one(market: Market, sample: Sample, work: Sequence[_Work], crew: Crew, effort: Effort) -> Result:
+def _one_by_one(
+    market: Market,
+    sample: Sample,
+    work: Sequence[_Work],
+    crew: Crew,
+    effort: Effort,
+    *,
+    chained: bool = False,
+) -> Result:
     hours, started, rows = market.hours or Hours(), time.monotonic(), sample.rows.tolist()
     stakes, share = _usual_stakes(market, sample)
     strict = market.with_game(tolerance=share * market.game.tolerance)
@@ -133,10 +158,10 @@ def _one_by_one(market: Market, sample: Sample, work: Sequence[_Work], crew: Cre
     }
     run = fingerprint(__version__, content(market), work[0]) if crew.journal else ""
     records, notes = (replace(crew, workers=1, scheduler=None) if has_function(market) else crew).run(
-        _play, tasks, run, effort
+        _play, tasks, _chains(market, rows) if chained else [[row] for row in rows], run, effort
     )
     if left := [row for row in rows if row not in records]:
-        at_cost = ((row, _play(*tasks[row][:-1], _unsolved, None)) for row in left)
+        at_cost = ((row, _play(*tasks[row][:-1], _unsolved, None, None)[0]) for row in left)
         until(effort.deadline(), lambda: records.update(at_cost))
         if len(records) < len(rows):
             reason = f"The time limit came after {len(rows) - len(left):,} of {len(rows):,} hours"
@@ -191,7 +216,7 @@ def solve_hours(market: Market, method: str, effort: Effort, crew: Crew) -> Resu
         if found := until(effort.deadline(), at_once):
             return found
     work = _Solving(method, effort.solver, effort.reformulation)
-    return _one_by_one(market, sample, [work] * len(sample.rows), crew, effort)
+    return _one_by_one(market, sample, [work] * len(sample.rows), crew, effort, chained=game.takes_start)
 
 
 def extreme_hours(market: Market, solved: Result, upward: bool, effort: Effort, crew: Crew) -> Result:
