@@ -95,6 +95,8 @@ def judge_quantities(orders: MeritOrders, bids: Bids) -> JudgedHours | None:
     if not orders.market.demand.slope or (sold := _quantities(orders, bids)) is None:
         return None
     demand, rows, total = HourlyDemand(orders), np.arange(len(orders)), sold.sum(axis=1, keepdims=True)
+    if orders.may_cancel_bids(np.where(demand.takes_price, orders.cost, np.inf)):
+        return None
     price, fringe = demand.price.at(total, rows), orders.size * demand.takes_price
     takers = orders.clear(orders.cost, fringe, orders.intercept - total[:, 0]).sold
     quantity, cost = orders.by_firm(takers), orders.by_firm(takers * orders.cost)

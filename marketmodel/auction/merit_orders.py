@@ -9,15 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from marketmodel.market import Array, Market
+from marketmodel.market.demand_bids import choke_price, served_bids, wanted_by_bids
 from marketmodel.market.distributions import Distribution, HourlyLevel
 from marketmodel.market.hourly import by_hour
-from marketmodel.market.playing import served_bids
 from marketmodel.market.tolerances import LAST_DIGITS, ROUNDING
 
 
 def fits_merit_orders(market: Market) -> bool:
     known = isinstance(market.demand.level, HourlyLevel) or market.demand.is_known
     flat = not any(unit.cost_slope for firm in market.firms for unit in firm.units)
+    flat = flat and not any(bid.slope for bid in market.demand.bids)
     ranked = market.game.ties == "cheapest-first"
     return known and flat and ranked and not market.demand.error and market.features <= {"contracted"}
 
@@ -154,6 +155,18 @@ class MeritOrders:
     @cached_property
     def at_cost(self) -> Cleared:
         return self.clear(self.cost, self.size, self.intercept)
+
+    def may_cancel_bids(self, bid: Array | float) -> bool:
+        """Whether a price could pass the choke price while buyers still bid; see `market.demand_bids`.
+
+        It cannot where enough plant has a lower `bid`, which is infinite for a step that may be held back.
+        Where it can, these hours must be cleared one by one.
+        """
+        if not self._wanted_by_bids:
+            return False
+        choke = choke_price(self.market, self.intercept - self._wanted_by_bids)
+        serves = (self.owner < len(self.market.firms)) & (bid <= choke[:, None])
+        return bool((wanted_by_bids(self.market, choke) > (self.size * serves).sum(axis=1)).any())
 
     def worth(self, quantity: Array) -> Array:
         """To the linear part of demand, with the MW of the bids as its first."""

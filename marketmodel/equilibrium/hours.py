@@ -82,6 +82,8 @@ def judge_price_takers(orders: MeritOrders, bids: Bids) -> JudgedHours | None:
         bid = np.maximum(orders.cost, orders.by_step(lowest, -np.inf))
     cleared = orders.clear(bid, orders.size, orders.intercept) if shades else orders.at_cost
     bid = np.maximum(bid if shades else orders.cost, market.floor)
+    if orders.may_cancel_bids(np.inf if market.rule.rewards_truth else bid):  # Vickrey leaves each firm out
+        return None
     quantity = orders.by_firm(cleared.sold)
     if market.rule.rewards_truth:
         paid, gain = _replacement_costs(orders), 0 * quantity

@@ -14,6 +14,7 @@ import numpy as np
 from marketmodel.market.competitive_output import competitive_output
 from marketmodel.market.curve import Array
 from marketmodel.market.demand import Demand
+from marketmodel.market.demand_bids import served_bids, with_linear_part_as_bid
 from marketmodel.market.distributions import Distribution, HourlyLevel
 from marketmodel.market.errors import InputError
 from marketmodel.market.firms import Firm, Unit
@@ -22,7 +23,7 @@ from marketmodel.market.hours import Hours
 from marketmodel.market.keys import R
 from marketmodel.market.market import Market
 from marketmodel.market.network import SINGLE_NODE, Node
-from marketmodel.market.record import Document, Number
+from marketmodel.market.record import Number
 
 
 class _Available(Firm):
@@ -91,32 +92,21 @@ def _firm(firm: Firm, row: int, stake: float) -> Firm:
     )
 
 
-def served_bids(market: Market) -> list[Unit]:
-    """Demand's bids as the plant that doing without them is. None pays more than the cap, or buys under the floor."""
-    units = []
-    for bid in market.demand.bids:
-        if not bid.slope:
-            parts = [(bid.quantity * (bid.price >= market.floor), min(bid.price, market.cap), 0.0)]
-        else:
-            at_cap, size = np.clip(
-                (bid.price - np.array([market.cap, market.floor])) / bid.slope, 0, bid.quantity
-            )
-            parts = [(at_cap, market.cap, 0.0), (size - at_cap, bid.price - bid.slope * size, bid.slope)]
-        units += [
-            Unit(capacity=mw, marginal_cost=cost, cost_slope=slope, node=bid.node)
-            for mw, cost, slope in parts
-            if mw
-        ]
-    return units
-
-
-def _with_buyers(market: Market, buyers: Sequence[Unit]) -> list[Node]:
-    """On a network, the bids' MW are fixed demand at their nodes."""
-    nodes = market.nodes or [Node(name=SINGLE_NODE, demand_share=1)]
+def _with_bids_as_offers(auction: Market) -> Market:
+    """The bids' MW raise the level. On a network, they are fixed demand at their nodes instead."""
+    buyers, demand = served_bids(auction), auction.demand.replace(bids=())
+    if not buyers:
+        return auction.replace(demand=demand)
+    firms = [*auction.firms, _Buyers(name="(demand's bids)", units=buyers, strategic=False)]
+    if not auction.on_network:
+        level = demand.level.shifted(sum(unit.capacity for unit in buyers))
+        return auction.replace(demand=demand.replace(level=level), firms=firms)
+    nodes = auction.nodes or [Node(name=SINGLE_NODE, demand_share=1)]
     added = defaultdict[str, float](float)
     for unit in buyers:
         added[unit.node or nodes[0].name] += unit.capacity
-    return [node.replace(fixed_demand=node.fixed_demand + added[node.name]) for node in nodes]
+    nodes = [node.replace(fixed_demand=node.fixed_demand + added[node.name]) for node in nodes]
+    return auction.replace(demand=demand, firms=firms, nodes=nodes)
 
 
 def _sold_forward(auction: Market, shares: Sequence[float]) -> Market:
@@ -138,7 +128,7 @@ def played(market: Market, row: int = 0, stakes: Sequence[float] = ()) -> Market
     """The auction of one row, or the only one. `stakes` has each firm's `usual_stake`."""
     if is_plain(market):
         return market
-    demand, buyers = market.demand, served_bids(market)
+    demand = market.demand
     level: Distribution = demand.level
     if isinstance(level, HourlyLevel):
         level = Demand(level=level.values[row]).level
@@ -149,17 +139,15 @@ def played(market: Market, row: int = 0, stakes: Sequence[float] = ()) -> Market
         raise InputError(
             "firms: no plant is available, so nothing can be offered; raise one availability above 0"
         )
-    changes: Document = {}
-    if buyers:
-        firms.append(_Buyers(name="(demand's bids)", units=buyers, strategic=False))
-        if market.on_network:
-            changes["nodes"] = _with_buyers(market, buyers)
-        else:
-            level = level.shifted(sum(unit.capacity for unit in buyers))
     reference = float(by_hour(demand.reference_price, row))
-    demand = demand.replace(level=level, reference_price=reference, error=None, bids=())
-    auction = market.replace(demand=demand, firms=firms, hours=None, **changes)
+    demand = demand.replace(level=level, reference_price=reference, error=None)
+    auction = market.replace(demand=demand, firms=firms, hours=None)
     shares = [float(by_hour(firm.contracted_share, row)) for firm in market.firms]
+    if demand.bids:
+        contracts = [
+            firm.contracted + share * firm.capacity for firm, share in zip(firms, shares, strict=True)
+        ]
+        auction = _with_bids_as_offers(with_linear_part_as_bid(auction, contracts))
     return _sold_forward(auction, shares) if any(shares) else auction
 
 

@@ -2,12 +2,18 @@
 
 from contextlib import nullcontext
 
+import numpy as np
+
 from marketmodel.equilibrium.formulation import Formulation
 from marketmodel.market import Game, InputError, Market
+from marketmodel.market.demand_bids import choke_price, wanted_by_bids
+from marketmodel.market.distributions import Discrete, HourlyLevel
 from marketmodel.market.errors import listing, located, suggest
 from marketmodel.market.game import installed_games
+from marketmodel.market.hourly import by_hour
 from marketmodel.market.market import NETWORK_FEATURES
 from marketmodel.market.playing import played
+from marketmodel.market.tolerances import SELDOM
 
 
 def find_game(name: str) -> Formulation:
@@ -37,6 +43,29 @@ def _beyond_one_auction(game: Formulation, market: Market, auction: Market) -> s
         shades = market.rule.pays_bids and not all(player.price_taker for player in game.players(auction))
         if shades or not auction.demand.is_known:
             return "demand.bids need uniform pricing, or known demand and no strategic pay-as-bid offers"
+    if market.demand.bids and not (market.on_network or auction.demand.is_known):
+        return _bids_beside_random_level(game, market, auction)
+    return None
+
+
+def _bids_beside_random_level(game: Formulation, market: Market, auction: Market) -> str | None:
+    """Refuses bids that the linear part could cancel; see `market.demand_bids`. The price takers may rule that out."""
+    takers = [firm for player in game.players(auction) if player.price_taker for firm in player.firms]
+    takers = [firm for firm in takers if not auction.firms[firm].is_buyers]
+    demand = market.demand
+    if isinstance(auction.demand.level, Discrete) and not demand.slope:
+        return None  # its negative levels are played as 0
+    lowest = demand.level.exceeded(1 - SELDOM)
+    if demand.error:
+        known = demand.level.hourly.values if isinstance(demand.level, HourlyLevel) else lowest
+        lowest = known + demand.error.exceeded(1 - SELDOM)
+    choke = np.atleast_1d(choke_price(market, lowest + demand.slope * by_hour(demand.reference_price)))
+    for row in np.flatnonzero(wanted := wanted_by_bids(market, choke)).tolist():
+        if wanted[row] > played(market, row).joint_cost(takers).offered(choke[row]):
+            return (
+                "demand.bids lie above the price at which the rest of demand can fall to 0, and that takes a known "
+                "level; remove the level's randomness, or add those bids' MW to it"
+            )
     return None
 
 
