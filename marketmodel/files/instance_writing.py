@@ -19,23 +19,24 @@ def _move_paths(node: Any, old: Path, new: Path) -> None:
         node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ()
     ):
         if key in ("file", "matpower") and isinstance(own, str) and not own.startswith("~"):
-            path = Path(os.path.abspath(old / own))
+            # Links are followed, since `..` from a linked folder leads to its real parent.
+            path = (old / own).parent.resolve() / Path(own).name
             # A path that would climb to the root says more when it is whole.
-            is_near = path.parts[:2] == Path(os.path.abspath(new)).parts[:2]
-            node[key] = Path(os.path.relpath(path, new) if is_near else path).as_posix()
+            is_near = path.parts[:2] == new.resolve().parts[:2]
+            node[key] = Path(os.path.relpath(path, new.resolve()) if is_near else path).as_posix()
         else:
             _move_paths(own, old, new)
 
 
-def changed_instance(instance: str | Path, changes: Fields, target: Path) -> str:
-    """The text for `target`. Comments stay, and its paths lead to the same tables."""
+def changed_instance(instance: str | Path, changes: Fields, target: Path, *, comments: bool = True) -> str:
+    """The text for `target`, whose paths lead to the same tables. With `comments`, the file's own layout stays."""
     path = find_instance(instance)
     text, document = (
         decode(read_bytes(path, limits.INSTANCE_BYTES)),
         read_document(path, limits.INSTANCE_BYTES),
     )
     as_json = target.suffix.lower() == ".json"
-    if not (as_json or text.lstrip().startswith("{")):
+    if comments and not (as_json or text.lstrip().startswith("{")):
         document = tomlkit.parse(text.replace("\r\n", "\n").replace("\r", "\n"))
     for key, value in changes.items():
         if is_read_later(document, key):

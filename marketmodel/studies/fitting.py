@@ -12,17 +12,17 @@ import numpy as np
 from marketmodel.auction.merit_orders import MeritOrders, fits_merit_orders
 from marketmodel.deadlines import until
 from marketmodel.equilibrium.formulation import Effort
-from marketmodel.files.instance_writing import changed_instance
-from marketmodel.files.text import require_writable, write_atomically
+from marketmodel.files.text import write_atomically
 from marketmodel.market import Array, InputError, Market
 from marketmodel.market.errors import listing, located, suggest
 from marketmodel.market.playing import only_rows, played
 from marketmodel.market.record import Fields
-from marketmodel.market.tolerances import COARSE, TINY
+from marketmodel.market.tolerances import COARSE, NEGLIGIBLE, TINY
 from marketmodel.progress import Progress, silent
 from marketmodel.result import Result
 from marketmodel.studies.auctions import OUT_OF_TIME
 from marketmodel.studies.hours.sampling import Sample, in_chunks, sample_of
+from marketmodel.studies.instance_text import instance_text
 from marketmodel.studies.loading import game_changes, read_market
 from marketmodel.studies.registry import game_for
 from marketmodel.studies.solving import solve
@@ -30,6 +30,7 @@ from marketmodel.study import Fit
 
 _TRIALS, _STARTS, _STEPS = 4, 2, 12  # trials are for each key
 _ROUGH_ROWS = 1_000  # for the trials and the first descents
+_FEW_ROWS = 4
 _SEARCH_SHARE = 0.8  # of a time limit; the rest is for solving the fitted market
 _NUDGE = 0.01  # of a key's range. Prices move in steps, so a slope needs a wide base.
 _SCAN = (0.1, 0.3, 0.5, 0.7, 0.9)  # of a lone key's range. With fewer, a narrow valley is easily missed.
@@ -43,9 +44,14 @@ def _prices(market: Market, rows: Array, workers: int | None) -> Array:
     """Price takers who know demand are paid the clearing price."""
     takers = all(player.price_taker for player in game_for(market).players(played(market)))
     if takers and fits_merit_orders(market) and not market.rule.rewards_truth:
-        chunks = (MeritOrders(market, rows[chunk]) for chunk in in_chunks(market, len(rows)))
-        prices = [np.nan_to_num(own.price(own.cost, own.size, own.intercept), neginf=0.0) for own in chunks]
-        return np.concatenate(prices).clip(market.floor)
+        prices = []
+        for chunk in in_chunks(market, len(rows)):
+            orders = MeritOrders(market, rows[chunk])
+            if orders.may_cancel_bids(orders.cost):
+                break
+            prices.append(np.nan_to_num(orders.price(orders.cost, orders.size, orders.intercept), neginf=0.0))
+        else:
+            return np.concatenate(prices).clip(market.floor)
     result = solve(only_rows(market, rows), workers=workers)
     if result.outcome is None:
         raise InputError(result.notes[0])
@@ -113,6 +119,27 @@ def _rows_to_fit(market: Market) -> tuple[Sample, Sample]:
     rows, weight = sample.rows[known], sample.weight[known]
     some = np.sort(np.random.default_rng(0).permutation(len(rows))[:_ROUGH_ROWS])
     return Sample(rows[some], weight[some] / weight[some].sum()), Sample(rows, weight / weight.sum())
+
+
+def _require_effects(errors: _Errors, keys: list[str], full: Sample) -> None:
+    """Refuse a key that moves no price, wherever the other keys stand. A few rows settle that for most keys."""
+    some = np.unique(np.linspace(0, len(full.rows) - 1, _FEW_ROWS).astype(int))
+    trials = [(Sample(full.rows[some], full.weight[some]), 0.5)]
+    trials += [(full, others) for others in ((0.5, 0.0, 1.0) if keys[1:] else (0.5,))]
+
+    def moves(place: int, sample: Sample, others: float) -> bool:
+        points = (np.where(np.arange(len(keys)) == place, share, others) for share in (0.0, 1.0, 0.5))
+        first = errors.at(next(points), sample)
+        return any(
+            not np.allclose(errors.at(point, sample), first, rtol=NEGLIGIBLE, atol=0) for point in points
+        )
+
+    for place, key in enumerate(keys):
+        if not any(moves(place, *trial) for trial in trials):
+            raise InputError(
+                f"vary {key}: moves no price between its bounds, so the prices cannot tell its value; "
+                "drop it, widen its bounds, or choose a game that uses it"
+            )
 
 
 def _search(
@@ -262,10 +289,10 @@ def fit(
     deadline = effort.started + _SEARCH_SHARE * (time_limit or math.inf)
     *_, middle = (errors.market(errors.values(np.full(len(bounds), share))) for share in (0, 1, 0.5))
     if output:  # fail before the long work
-        require_writable(Path(output))
-        changed_instance(instance, changes | {key: low for key, (low, _) in bounds.items()}, Path(output))
+        instance_text(instance, changes | errors.values(np.full(len(bounds), 0.5)), Path(output), middle)
     with located(instance):
         rough, full = _rows_to_fit(middle)
+        until(deadline, lambda: _require_effects(errors, list(bounds), full))
     if target == "mean":
         point = _match_mean(errors, deadline, progress)
     elif len(bounds) == 1:
@@ -285,9 +312,9 @@ def fit(
         notes.append(
             f"The observed prices arose under {in_force} pricing, and {middle.game.pricing} was fitted to them."
         )
-    if output:
-        write_atomically(Path(output), changed_instance(instance, changes | values, Path(output)))
     market = errors.market(values)
+    if output:
+        write_atomically(Path(output), instance_text(instance, changes | values, Path(output), market))
     seconds = time_limit and max(effort.remaining, TINY)
     result = solve(market, time_limit=seconds, progress=progress, workers=workers)
     return Fit(values, bounds, result, tuple(notes))

@@ -121,3 +121,54 @@ def test_the_share_that_reproduces_the_mean_price(run, hedged):
 def test_a_mean_beyond_reach_gives_the_nearer_bound(hedged):
     found = mm.fit("market.toml", {SHARE: (0.8, 1)}, target="mean")
     assert (found.values[SHARE], "At a bound" in found.notes[0]) == (0.8, True)
+
+
+def test_the_users_data_is_never_replaced(market):
+    before = Path("hours.csv").read_text()
+    with pytest.raises(mm.InputError, match=r"hours\.csv: exists, is no instance file"):
+        mm.fit("market.toml", {SLOPE: (1, 2)}, output="hours.csv")
+    assert Path("hours.csv").read_text() == before
+
+
+def test_a_file_that_would_not_load_is_not_written(market):
+    with pytest.raises(mm.InputError, match=r"fitted\.m: would not load"):
+        mm.fit("market.toml", {SLOPE: (1, 2)}, output="fitted.m")
+    assert sorted(path.name for path in Path().iterdir()) == ["hours.csv", "market.toml"]
+
+
+DOTTED = """\
+hours.file = "hours.csv"  # kept
+price_cap = 900
+demand.level.column = "load"
+hours.observed_price = "price"
+demand.slope = 1
+firms = [{ name = "a", units = [{ capacity = 50, marginal_cost = 12 }] }]
+"""
+
+
+@pytest.mark.parametrize("key", [SLOPE, "demand.level.scale", "demand.reference_price"])
+def test_dotted_keys_are_written_back(market, key):
+    Path("market.toml").write_text(DOTTED)
+    Path("out").mkdir()
+    found = mm.fit("market.toml", {key: (0.5, 2)}, changes={"game.tolerance": 0.01}, output="out/fitted.toml")
+    again = mm.solve("out/fitted.toml")
+    assert (again.outcome, again.game["tolerance"]) == (found.result.outcome, 0.01)
+
+
+def test_a_linked_folder_leads_to_the_same_tables(market):
+    Path("deep/down").mkdir(parents=True)
+    Path("link").symlink_to("deep/down")
+    found = mm.fit("market.toml", {SLOPE: (1, 2)}, output="link/fitted.toml")
+    again = mm.fit("link/fitted.toml", {COST: (0, 50)}, output="again.toml")
+    assert mm.load("again.toml").demand.slope == again.result.market.demand.slope == found.values[SLOPE]
+
+
+@pytest.mark.parametrize("target", ["hourly", "mean"])
+def test_a_key_without_effect_is_refused(market, target):
+    with pytest.raises(mm.InputError, match="vary price_cap: moves no price"):
+        mm.fit("market.toml", {"price_cap": (900, 1_000)}, target=target)
+
+
+def test_a_key_without_effect_is_refused_beside_one_with(market):
+    with pytest.raises(mm.InputError, match=r"vary firms\.a\.contracted: moves no price"):
+        mm.fit("market.toml", {SLOPE: (1, 2), "firms.a.contracted": (1, 40)})
