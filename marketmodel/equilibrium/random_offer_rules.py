@@ -60,7 +60,12 @@ class RandomOfferRules(Rules):
     def read_offer(self, firm: int, strategy: Strategy) -> tuple[Lots, RandomOffer]:
         """A strategic firm's lots and their bids, if they are legal."""
         market, cost = self.market, self.market.costs[firm]
-        offer = strategy if isinstance(strategy, RandomOffer) else RandomOffer.of_stairs(curve_of(strategy))
+        if isinstance(strategy, RandomOffer):
+            offer = strategy
+        elif curve_of(strategy).capacity:
+            offer = RandomOffer.of_stairs(curve_of(strategy))
+        else:  # it offers nothing, which is one lot of no MW
+            offer = RandomOffer.pure(price_range(market)[1], np.zeros(1))
         tops = np.array([cost.capacity]) if offer.quantity is None else offer.quantity
         if tops[0] < 0 or tops[-1] > cost.capacity * (1 + SLIVER):
             raise InputError(f"its steps must end between 0 and the {cost.capacity:,.8g} MW that it owns")

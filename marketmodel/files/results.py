@@ -1,6 +1,7 @@
 """Result files, as written here or by anyone else."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +30,20 @@ def to_json(data: Any) -> str:
     return write(data, "") + "\n"
 
 
+def _plain(value: Any) -> Any:
+    """Content built in Python, as JSON would hold it: numpy's and pandas's numbers and arrays become plain ones."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [item if type(item) is float else _plain(item) for item in value]
+    return value
+
+
 def claims_in(source: Path | Fields) -> tuple[list[Claim], bool]:
     """The results in a file or its content, and whether it is a comparison."""
-    document = read_document(source, limits.FILE_BYTES) if isinstance(source, Path) else dict(source)
+    document = read_document(source, limits.FILE_BYTES) if isinstance(source, Path) else _plain(source)
     results = document.get("results", [document])
     if (
         not isinstance(results, list)

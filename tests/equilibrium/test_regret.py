@@ -149,3 +149,14 @@ def test_a_search_without_a_bound_gives_no_equilibrium(monkeypatch):
     monkeypatch.setattr(CurveRules, "best_deviation", lambda *_: mm.Deviation(0.0, complete=False))
     result = mm.solve("competitive-narrow")
     assert (result.status, "stopped early" in result.notes[0]) == ("approximate", True)
+
+
+@pytest.mark.parametrize("numbers", [np.array, lambda values: [*map(np.float64, values)], np.int64, tuple])
+def test_verify_takes_numpy_numbers(numbers):
+    market = flat_market(50, [(100, 10)], [(100, 30)], model="supply-function")
+    offers = [{"kind": "offer-curve", "quantity": [0, 100], "price": [bid, bid]} for bid in (20, 30)]
+    converted = [offer | {key: numbers(offer[key]) for key in ("quantity", "price")} for offer in offers]
+    claim = {
+        "firms": [{"name": name, "strategy": offer} for name, offer in zip("ab", converted, strict=True)]
+    }
+    assert mm.verify(market, claim).firms[0].regret == pytest.approx(50 * (30 - 20))

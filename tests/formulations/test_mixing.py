@@ -212,3 +212,14 @@ def test_auto_selects_the_equilibrium_that_the_block_does():
         tolerance=0.005,
     )
     assert mm.solve(market).outcome == mm.solve(market, method="pyomo").outcome
+
+
+@pytest.mark.parametrize("pricing", ["uniform", "pay-as-bid"])
+def test_a_firm_that_costs_more_than_the_cap_stays_out(pricing):
+    firms = [[(60, 10)], [(40, 20)]]
+    game = {"model": "supply-function", "pricing": pricing, "mixed": True, "tolerance": 0.01}
+    level = mm.Uniform(low=50, high=90)
+    without, result = (mm.solve(flat_market(level, *each, **game)) for each in (firms, [*firms, [(30, 150)]]))
+    assert (result.status, result.firms[2].quantity) == (without.status, 0)
+    assert result.outcome.average_price == pytest.approx(without.outcome.average_price, rel=0.02)
+    assert mm.verify(result.market, result.to_dict()).regret == pytest.approx(result.regret)
