@@ -13,7 +13,7 @@ from pathlib import Path
 import marketmodel as mm
 
 BACKCAST = Path(__file__).parents[1] / "examples/germany-backcast.toml"
-FITTED_SHARE = 0.85
+FITTED_SHARE = 0.9  # from `fit --target mean`, as docs/germany.md shows
 ASSUMPTIONS = {
     "as bundled": {},
     "50% sold forward": {"fleet.contracted_share": 0.5},

@@ -32,10 +32,13 @@ _BOLD, _KEEP = (
     0.2,
 )  # how many times its size a slack may be predicted to lose in a step, and the least it keeps
 # Plain steps before any is damped, and the curvature then added, as a multiple of the barrier's. With a third of this
-# damping a search takes a fifth more steps.
-PLAIN_STEPS, _DAMPING = 3, 3.0
+# damping, markets with large contracts take about twice the steps. With half as much again, so do some without.
+PLAIN_STEPS, _DAMPING = 3, 10.0
 # Steps go on up to this count while they ask for less than this relative change. Most such tries end at a solution.
-_MOST_STEPS, _PROMISING = 30, 30.0
+_MOST_STEPS, _PROMISING = 15, 30.0
+# After the plain steps, this share of the slacks may still be unsettled in a solution. A few lots that are nearly
+# indifferent never settle, and the judge sees any harm that they do.
+_UNSETTLED = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,8 +176,8 @@ def _relative(moves: Sequence[Array], values: Sequence[Array]) -> Array:
     return np.concatenate([(move / value).ravel() for move, value in zip(moves, values, strict=True)])
 
 
-def _stepped(point: Point, damping: float) -> tuple[Point, float]:
-    """The next point, and the largest relative change that the whole step asks of a slack or a cell.
+def _stepped(point: Point, damping: float) -> tuple[Point, Array]:
+    """The next point, and the relative change that the whole step asks of each slack and each cell.
 
     A few small slacks would cut every step short. So the step overshoots them, and the chances are put back in order.
     """
@@ -190,22 +193,24 @@ def _stepped(point: Point, damping: float) -> tuple[Point, float]:
     offered = _KEEP * point.offered + _in_order(point.lots, free)
     return replace(point, offered=offered, place=place / place[-1], duals=duals), np.abs(
         np.append(moved, stretch)
-    ).max()
+    )
 
 
 def distance(point: Point) -> float:
     """From the solution, as the largest relative change that a Newton step asks for."""
     with np.errstate(all="ignore"):
-        return _stepped(point, 0.0)[1]
+        return float(_stepped(point, 0.0)[1].max())
 
 
 def centre(point: Point, tries: int, *, insist: bool = True) -> tuple[Point | None, int]:
     """The solution near a point, or None; and the steps taken. To `insist` is to go beyond `tries` while it is near."""
     for count in range(1, max(tries, _MOST_STEPS * insist) + 1):
         with np.errstate(all="ignore"):
-            point, change = _stepped(point, _DAMPING * (count > PLAIN_STEPS))
-        if change < 1:
+            point, changes = _stepped(point, _DAMPING * (count > PLAIN_STEPS))
+        if not np.isfinite(changes).all():
+            break
+        if (changes >= 1).mean() <= (_UNSETTLED if count > PLAIN_STEPS else 0):
             return point, count
-        if not np.isfinite(change) or (count >= tries and change > _PROMISING):
+        if count >= tries and changes.max() > _PROMISING:
             break
     return None, count
