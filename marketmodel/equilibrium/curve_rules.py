@@ -170,7 +170,8 @@ class CurveRules(Rules):
         # The quick lattice is fine only around the present curve and the best points, so it serves small gains alone.
         is_small = reply.gain <= market.game.tolerance * self.stake(player)
         if is_smooth and is_small and reply.last_step <= _QUICK_ACCURACY * accuracy:
-            allowance = reply.last_step
+            # The last step alone was seen to fall short of the full search by up to a fifth of this accuracy.
+            allowance = reply.last_step + _QUICK_ACCURACY * accuracy
         elif bound - reply.gain <= (_QUICK_ACCURACY if is_smooth else 1) * accuracy:
             allowance = bound - reply.gain
         else:

@@ -52,7 +52,7 @@ def test_the_bound_accepts_without_a_search(searches):
 
 
 @pytest.mark.parametrize("seed", [3, 11, 12, 18])
-def test_a_small_regret_is_that_of_the_full_search(seed, searches, monkeypatch):
+def test_a_small_regret_is_just_above_that_of_the_full_search(seed, searches, monkeypatch):
     market = random_market(seed, pricing="uniform", tolerance=0.005)
     offers = [mm.Curve(own.quantity, own.price + own.quantity / 4 + 5) for own in market.truthful_offers()]
     player = each_firm(market)[0]
@@ -63,7 +63,8 @@ def test_a_small_regret_is_that_of_the_full_search(seed, searches, monkeypatch):
     assert searches == [2]
     monkeypatch.setattr(curve_rules, "_QUICK_ACCURACY", -np.inf)
     rules = rules_of(market, offers)
-    assert quick == pytest.approx(rules.deviation(player).gain, abs=5e-5 * rules.stake(player))
+    full = rules.deviation(player).gain
+    assert -1e-8 <= (quick - full) / rules.stake(player) <= 1e-4  # the bound, a quadrature, can cap it
     assert max(searches) > 2
 
 
