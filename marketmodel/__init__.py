@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from marketmodel.studies.blocks import build
     from marketmodel.studies.embedding.attachment import attach, update
     from marketmodel.studies.exporting import export
-    from marketmodel.studies.fitting import fit
+    from marketmodel.studies.fitting.fit import fit
     from marketmodel.studies.loading import examples, load
     from marketmodel.studies.reading_back import read_back
     from marketmodel.studies.reporting import plots, write_report
@@ -69,7 +69,7 @@ _HOMES = {
     "studies.reading_back": "read_back",
     "studies.embedding.attachment": "attach update",
     "studies.exporting": "export",
-    "studies.fitting": "fit",
+    "studies.fitting.fit": "fit",
     "studies.loading": "examples load",
     "studies.reporting": "plots write_report",
     "studies.solving": "clear compare solve",

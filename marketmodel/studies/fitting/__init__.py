@@ -1,0 +1,1 @@
+"""Fitting an instance's keys to observed prices."""
