@@ -1,18 +1,26 @@
 """Stopping work that overruns its time. Searches watch the clock themselves; this is for the step that does not."""
 
+import ast
 import ctypes
+import linecache
 import logging
+import math
 import sys
 import threading
 import time
 from collections.abc import Callable
+from functools import cache
 from itertools import takewhile
 from traceback import walk_stack
 from types import FrameType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
-_AGAIN = 0.25  # seconds, after which work that has not ended is stopped again
+# Seconds. A longer limit counts as none, since timers and solvers overflow: some after 2**31 milliseconds.
+LONGEST_LIMIT = 2e6
+_LOOK_AGAIN = 0.05  # seconds between looks at work that is past its deadline
+# Seconds. Much less would break off real cleaning up. With no bound, work that goes on in an `except:` would never end.
+_LONGEST_CLEANUP = 10.0
 
 
 class _Overrun(BaseException):
@@ -28,21 +36,52 @@ def grace_for(time_limit: float) -> float:
     return max(3.0, 0.15 * time_limit)
 
 
-def _must_finish(thread: int, start: FrameType) -> bool:
-    """A broken-off import may never load again, and a half-entered or half-left `with` may keep standard output.
+def deadline_after(time_limit: float | None) -> float:
+    """The `time.monotonic()` at which a limit that starts now is over."""
+    return math.inf if time_limit is None or time_limit > LONGEST_LIMIT else time.monotonic() + time_limit
 
-    A stop is caught at `start`, so it breaks off nothing that began earlier.
-    """
-    frames = takewhile(lambda own: own[0] is not start, walk_stack(sys._current_frames()[thread]))
-    return any(frame.f_code.co_name in ("_find_and_load", "__enter__", "__exit__") for frame, _ in frames)
+
+def _frames_since(start: FrameType, thread: int) -> list[tuple[FrameType, int]]:
+    """The thread's calls and their lines. A stop is caught at `start`, so it breaks off nothing that began earlier."""
+    return list(takewhile(lambda call: call[0] is not start, walk_stack(sys._current_frames()[thread])))
+
+
+def _must_finish(thread: int, start: FrameType) -> bool:
+    """A broken-off import may never load again, and a half-entered or half-left `with` may keep standard output."""
+    names = ("_find_and_load", "__enter__", "__exit__")
+    return any(frame.f_code.co_name in names for frame, _ in _frames_since(start, thread))
+
+
+@cache
+def _finally_lines(file: str) -> frozenset[int]:
+    """The lines of a source file that are in `finally` blocks. A running frame does not show that."""
+    source = "".join(linecache.getlines(file))
+    try:
+        nodes = ast.walk(ast.parse(source if "finally" in source else ""))
+    except (SyntaxError, ValueError):  # the file has changed since it was imported, or is a notebook's cell
+        return frozenset()
+    statements = (statement for node in nodes for statement in getattr(node, "finalbody", ()))
+    return frozenset(line for each in statements for line in range(each.lineno, each.end_lineno + 1))
+
+
+def _is_cleaning_up(thread: int, start: FrameType) -> bool:
+    """Whether it is in a `finally` block, or is still handling an earlier stop."""
+    handled: Any = sys._current_exceptions().get(thread)
+    error = handled[1] if isinstance(handled, tuple) else handled  # a tuple before Python 3.12
+    while error is not None and not isinstance(error, _Overrun):
+        error = error.__context__
+    return error is not None or any(
+        line in _finally_lines(frame.f_code.co_filename) for frame, line in _frames_since(start, thread)
+    )
 
 
 def until(deadline: float, work: Callable[[], T]) -> T | None:
     """The work's result, or None if it is still running at this `time.monotonic()`.
 
     It is stopped as Ctrl-C would stop it, so it cleans up. A signal could do that in the main thread of Unix alone.
+    The stop waits for cleaning up that is under way, and comes again only if the work has swallowed it.
     """
-    if deadline - time.monotonic() > threading.TIMEOUT_MAX:
+    if deadline - time.monotonic() > LONGEST_LIMIT:
         return work()
     if deadline <= time.monotonic():
         return None
@@ -56,8 +95,13 @@ def until(deadline: float, work: Callable[[], T]) -> T | None:
     def watch(start: FrameType) -> None:
         wait = deadline - time.monotonic()
         while not ended.wait(wait):
-            wait = _AGAIN
+            wait, is_patient = _LOOK_AGAIN, time.monotonic() < deadline + _LONGEST_CLEANUP
             with guard:
+                if not running[0]:
+                    return
+                # The first look may have to read source files, and the work moves on meanwhile. The second is quick.
+                if is_patient and any(_is_cleaning_up(thread, start) for _ in range(2)):
+                    continue
                 if not _must_finish(thread, start) and running[0]:
                     ctypes.pythonapi.PyThreadState_SetAsyncExc(
                         ctypes.c_ulong(thread), ctypes.py_object(Overrun)

@@ -1,6 +1,5 @@
 """Solving a Pyomo model with any solver, complementarity included."""
 
-import math
 import time
 from dataclasses import replace
 
@@ -8,6 +7,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.gdp import Disjunct
 
+from marketmodel.deadlines import deadline_after
 from marketmodel.market import InputError
 from marketmodel.progress import Progress, silent
 from marketmodel.solvers.catalogue import check_reformulation, find_solver
@@ -41,8 +41,7 @@ def solve_model(
         >>> mm.solve_model(mm.build("competitive-narrow"), "ipopt").status
         'optimal'
     """
-    started = time.monotonic()
-    deadline = started + (math.inf if time_limit is None else time_limit)
+    started, deadline = time.monotonic(), deadline_after(time_limit)
     attached = [block for block in model.block_data_objects(active=True) if hasattr(block, "before_solve")]
     for block in attached:  # a game follows its parameters
         block.before_solve(block)

@@ -4,7 +4,7 @@ import json
 import math
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -148,3 +148,59 @@ def test_work_is_stopped_although_its_caller_is_entering_a_with_statement():
 
     with prepared() as result:
         assert result is None
+
+
+@pytest.mark.parametrize("begins", ["before the stop", "after the stop", "in an except clause"])
+def test_cleaning_up_is_not_broken_off(begins):
+    cleaned = []
+
+    def clean_up():
+        for _ in range(40):
+            time.sleep(0.01)
+        cleaned.append(True)
+
+    def with_finally():
+        try:
+            if begins == "after the stop":
+                forever()
+        finally:
+            clean_up()
+        forever()
+
+    def with_except():
+        try:
+            forever()
+        except BaseException:
+            clean_up()
+            raise
+
+    work = with_except if begins == "in an except clause" else with_finally
+    assert (until(time.monotonic() + 0.05, work), cleaned) == (None, [True])
+
+
+def test_work_that_swallows_a_stop_or_never_ends_its_cleaning_up_is_stopped(monkeypatch):
+    monkeypatch.setattr("marketmodel.deadlines._LONGEST_CLEANUP", 0.3)
+
+    def work():
+        with suppress(BaseException):
+            forever()
+        try:
+            forever()
+        finally:
+            forever()
+
+    assert until(time.monotonic() + 0.05, work) is None
+
+
+@pytest.mark.parametrize("limit", [1e7, 1e18, 1e300, math.inf])
+def test_a_huge_limit_is_none(limit, run):
+    assert run("solve", "competitive-narrow", "--solver", "ipopt", "--time-limit", limit).exit_code == 0
+    assert run("solve", "load-pocket", "--solver", "highs", "--time-limit", limit).exit_code == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", [1e18, math.inf])
+def test_studies_take_a_huge_limit(limit):
+    benched = mm.bench("competitive-narrow", solvers=["ipopt"], time_limit=limit)
+    swept = mm.sweep("competitive-narrow", {"price_cap": [500]}, method="pyomo", time_limit=limit)
+    assert [row["status"] for row in (*benched.rows, *swept.rows)] == ["equilibrium"] * 2

@@ -79,7 +79,7 @@ def bench(
         >>> mm.bench("competitive-narrow", solvers=["direct"]).rows[0]["status"]
         'equilibrium'
     """
-    if not 0 < time_limit < 1e7:
+    if not time_limit > 0:
         raise InputError(f"time limit: {time_limit:g} is not a positive number of seconds; give one")
     solvers, reformulations = ([own] if isinstance(own, str) else own for own in (solvers, reformulations))
     problems = _problems([sources] if isinstance(sources, Market | str | Path) else sources, grids)
