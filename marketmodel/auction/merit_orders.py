@@ -43,35 +43,23 @@ class MeritOrders:
 
     def __init__(self, market: Market, rows: Array) -> None:
         self.market, self.rows, count, demand = market, rows, len(rows), market.demand
-        self.idle_cost = np.zeros((count, len(market.firms)))
-        steps: list[tuple[int, Array | float, Array | float]] = []
-        payees: dict[tuple[int, str | None], int] = {}
-        self._payees: list[int] = []
-        for place, firm in enumerate(market.firms):
-            for unit in firm.units:
-                size = unit.capacity * by_hour(unit.availability, rows)
-                cost = by_hour(unit.marginal_cost, rows) + unit.cost_slope * size / 2
-                must_run, discount = (
-                    size * by_hour(unit.must_run, rows),
-                    by_hour(unit.must_run_discount, rows),
-                )
-                steps.append((place, cost, size - must_run))
-                if unit.must_run:
-                    steps.append((place, cost - discount, must_run))
-                payee = payees.setdefault((place, firm.owner_of(unit)), len(payees))
-                self._payees += [payee] * (len(steps) - len(self._payees))
-                self.idle_cost[:, place] += must_run * discount
+        units = market.unit_table
+        costs, available, idle_cost = units.steps(rows)
+        self.idle_cost = np.ascontiguousarray(idle_cost.T)
         buyers = served_bids(market)
         sizes = [unit.capacity for unit in buyers]
         prices = [unit.marginal_cost + unit.cost_slope * unit.capacity / 2 for unit in buyers]
-        steps += [(len(market.firms), price, size) for size, price in zip(sizes, prices, strict=True)]
-        table = np.empty((2, len(steps), count))
-        for step, (_, cost, size) in enumerate(steps):
-            table[0, step], table[1, step] = cost, size
-        self._payees += [len(payees)] * len(buyers)
-        self._order = order = np.argsort(costs := np.ascontiguousarray(table[0].T), axis=1)
-        self.cost, self.size = (np.take_along_axis(own, order, axis=1) for own in (costs, table[1].T))
-        self.owner = np.array([owner for owner, *_ in steps])[order]
+        table = np.empty((2, count, len(costs) + len(buyers)))  # cost and size, by hour and step
+        table[0, :, : len(costs)], table[0, :, len(costs) :] = costs.T, prices
+        table[1, :, : len(costs)], table[1, :, len(costs) :] = available.T, sizes
+        self._order = order = np.argsort(table[0], axis=1)
+        self.cost, self.size = (np.take_along_axis(values, order, axis=1) for values in table)
+        self.owner = np.pad(units.firm[units.step_unit], (0, len(buyers)), constant_values=len(market.firms))[
+            order
+        ]
+        self._payees = np.pad(
+            units.payee[units.step_unit], (0, len(buyers)), constant_values=units.payee.max() + 1
+        )
         self._wanted_by_bids, self._worth_of_bids = sum(sizes), float(np.dot(sizes, prices))
         level = (
             demand.level.hourly.values[rows]
@@ -107,7 +95,7 @@ class MeritOrders:
     @cached_property
     def payee(self) -> Array:
         """By hour and step: a number for its firm, or for its owner within a price taker that pools many."""
-        return np.array(self._payees)[self._order]
+        return self._payees[self._order]
 
     @cached_property
     def contracted(self) -> Array:

@@ -12,6 +12,7 @@ from marketmodel.files.tables import MissingColumn, Shelf, Table, TableFile, as_
 from marketmodel.files.timelines import Timeline
 from marketmodel.market import Array, Hourly, Hours, InputError
 from marketmodel.market.errors import listing, located
+from marketmodel.market.hourly import require_room
 from marketmodel.market.record import Count, Document, Fields, Name, Number, Record
 
 _NAMED_BY_THE_USER = (
@@ -176,9 +177,13 @@ def with_hours(document: Document, shelf: Shelf) -> list[str]:
     table = _HourTable(
         source, [name for own in sources if type(own) is ColumnSum for name in own.names], shelf
     )
+    columns, count = dict[str, Hourly](), len(set(map(repr, sources)))
     for (name, node, key), own in zip(found, sources, strict=True):
         with located(name):
-            node[key] = Hourly(table.values(own))
+            if repr(own) not in columns:
+                columns[repr(own)] = Hourly(table.values(own))
+        node[key] = columns[repr(own)]
+        require_room(count, len(node[key].column))
     with located("hours"):
         document["hours"] = table.hours()
     return list(dict.fromkeys(table.notes))

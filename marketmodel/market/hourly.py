@@ -1,7 +1,12 @@
-"""Numbers that change from hour to hour."""
+"""Numbers that change from hour to hour.
 
-from collections.abc import Callable
-from typing import Any, Self
+A plant list gives each unit a cost such as  gas / efficiency + variable cost.  A column of its own for each would take
+8 bytes for every unit and hour. So an `Hourly` keeps the column that it came from and its operations with plain
+numbers, and applies those to the rows that are asked for.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +16,10 @@ from marketmodel.market.curve import Array
 from marketmodel.market.errors import InputError
 
 VARYING = "a level, reference price, marginal cost, availability, must-run term, fuel price, carbon price or contract"
+# Beyond so many operations the values are stored, or a long loop of sums would be repeated at every reading.
+_MOST_OPERATIONS = 8
+
+Rows = Array | Sequence[int] | slice | int
 
 
 def column_of(given: ArrayLike, *, blanks: bool = False) -> Array:
@@ -32,8 +41,36 @@ def column_of(given: ArrayLike, *, blanks: bool = False) -> Array:
     return values
 
 
-def _by_row(operation: Callable[[Any, Any], Array]) -> Callable[["Hourly", float], "Hourly"]:
-    return lambda own, other: Hourly(operation(own.values, by_hour(other)))
+def require_room(columns: int, rows: int) -> None:
+    if columns * rows > limits.HOURLY_CELLS:
+        raise InputError(
+            f"hours: {columns:,} different columns of {rows:,} rows exceed the limit of {limits.HOURLY_CELLS:,} "
+            "values; list the units in a [fleet], where they share their fuel's column, or use fewer rows"
+        )
+
+
+class Operation(NamedTuple):
+    """One step of arithmetic on a column. `is_reflected` puts the operand first, as in  1 - column."""
+
+    function: np.ufunc
+    operand: Any
+    is_reflected: bool = False
+
+    def __call__(self, values: Array) -> Array:
+        return (
+            self.function(self.operand, values) if self.is_reflected else self.function(values, self.operand)
+        )
+
+
+def _arithmetic(function: np.ufunc, *, is_reflected: bool = False) -> Callable[["Hourly", float], "Hourly"]:
+    def apply(hourly: "Hourly", other: float) -> "Hourly":
+        operation = Operation(function, by_hour(other), is_reflected)
+        result = Hourly(operation(hourly.values))
+        if isinstance(operation.operand, int | float) and len(hourly.operations) < _MOST_OPERATIONS:
+            result.column, result.operations = hourly.column, (*hourly.operations, operation)
+        return result
+
+    return apply
 
 
 class Hourly(float):
@@ -47,22 +84,33 @@ class Hourly(float):
         [21.0, 61.0]
     """
 
-    values: Array
+    column: Array  # shared with the numbers that were computed from it
+    operations: tuple[Operation, ...]  # what turns the column into the values
+    lowest: float
+    highest: float
     __array_ufunc__ = None  # or numpy's numbers would take it for its mean
 
     def __new__(cls, values: ArrayLike) -> Self:
         column = column_of(values)
-        own = super().__new__(cls, column.mean())
-        own.values = column
-        return own
+        hourly = super().__new__(cls, column.mean())
+        hourly.column, hourly.operations = column, ()
+        hourly.lowest, hourly.highest = float(column.min()), float(column.max())
+        return hourly
 
-    __add__ = __radd__ = _by_row(np.add)
-    __mul__ = __rmul__ = _by_row(np.multiply)
-    __sub__, __rsub__ = _by_row(np.subtract), _by_row(lambda own, other: other - own)
-    __truediv__, __rtruediv__ = _by_row(np.divide), _by_row(lambda own, other: other / own)
+    @property
+    def values(self) -> Array:
+        """One number a row, as an array that cannot change."""
+        values = by_hour(self)
+        values.flags.writeable = False
+        return values
+
+    __add__ = __radd__ = _arithmetic(np.add)
+    __mul__ = __rmul__ = _arithmetic(np.multiply)
+    __sub__, __rsub__ = _arithmetic(np.subtract), _arithmetic(np.subtract, is_reflected=True)
+    __truediv__, __rtruediv__ = _arithmetic(np.divide), _arithmetic(np.divide, is_reflected=True)
 
     def __neg__(self) -> "Hourly":
-        return Hourly(-self.values)
+        return self * -1.0
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Hourly) and np.array_equal(self.values, other.values)
@@ -71,19 +119,57 @@ class Hourly(float):
         return not self == other
 
     def __bool__(self) -> bool:
-        return bool(self.values.any())
+        return bool(self.lowest or self.highest)
 
     __hash__ = float.__hash__
 
-    def __reduce__(self) -> tuple[type, tuple[Array]]:
-        return Hourly, (self.values,)
+    def __reduce__(self) -> tuple[Callable[[float], "Hourly"], tuple[float], dict[str, Any]]:
+        """Copies go on sharing their column."""
+        return _with_mean, (float(self),), vars(self)
 
     def __repr__(self) -> str:
-        return (
-            f"Hourly({len(self.values):,} values from {self.values.min():,.6g} to {self.values.max():,.6g})"
-        )
+        return f"Hourly({len(self.column):,} values from {self.lowest:,.6g} to {self.highest:,.6g})"
 
 
-def by_hour(value: float, rows: Array | slice | int = slice(None)) -> Any:
+def _with_mean(mean: float) -> Hourly:
+    return float.__new__(Hourly, mean)
+
+
+def by_hour(value: float, rows: Rows = slice(None)) -> Any:
     """A number as it is, and an `Hourly` one in these rows."""
-    return value.values[rows] if isinstance(value, Hourly) else value
+    if not isinstance(value, Hourly):
+        return value
+    values = value.column[rows]
+    for operation in value.operations:
+        values = operation(values)
+    return values
+
+
+class HourlyTable:
+    """Many numbers, plain or `Hourly`, to be read together. Those that differ only in their operands take one pass."""
+
+    def __init__(self, numbers: Sequence[float]) -> None:
+        self._plain = np.array([float(number) for number in numbers])
+        alike: dict[Hashable, dict[int, Hourly]] = {}
+        for place, number in enumerate(numbers):
+            if isinstance(number, Hourly):
+                steps = tuple((step.function, step.is_reflected) for step in number.operations)
+                alike.setdefault((id(number.column), steps), {})[place] = number
+        self._groups: list[tuple[Array, Array, list[Operation]]] = []
+        for group in alike.values():
+            members = list(group.values())
+            operations = [
+                same[0]._replace(operand=np.array([step.operand for step in same], dtype=float)[:, None])
+                for same in zip(*(member.operations for member in members), strict=True)
+            ]
+            self._groups.append((np.array(list(group)), members[0].column, operations))
+
+    def at(self, rows: Array) -> Array:
+        """By number and row."""
+        table = np.repeat(self._plain[:, None], len(rows), axis=1)
+        for places, column, operations in self._groups:
+            values = column[rows]
+            for operation in operations:
+                values = operation(values)
+            table[places] = values
+        return table

@@ -24,6 +24,7 @@ from marketmodel.market.private_costs import Beliefs, PrivateCosts, cost_at
 from marketmodel.market.record import Number, Record
 from marketmodel.market.technologies import Frontier, Technology
 from marketmodel.market.tolerances import NEGLIGIBLE, RARE, TINY
+from marketmodel.market.unit_table import UnitTable
 
 NETWORK_FEATURES = frozenset(
     {"network", "min_output", "no_load_cost", "fixed_demand", "must_serve", "dc_lines"}
@@ -95,6 +96,12 @@ class Market(Record):
             raise ValueError(
                 f"hours: the columns have {listing(sorted(lengths))} rows; give each the same number"
             )
+        hours, units = max(lengths, default=0), sum(len(firm.units) for firm in self.firms)
+        if hours * units > limits.UNIT_HOURS:
+            raise ValueError(
+                f"hours: {hours:,} rows times {units:,} units exceed the limit of {limits.UNIT_HOURS:,}; "
+                "merge small units, or split the rows over several instances"
+            )
         if self.hours is not None and not lengths:
             raise ValueError(
                 "hours: nothing changes by the hour; give a value as a column, or remove the key"
@@ -141,9 +148,13 @@ class Market(Record):
         found = [own for record in records for own in vars(record).values() if isinstance(own, Hourly)]
         return [level.hourly, *found] if isinstance(level, HourlyLevel) else found
 
+    @cached_property
+    def unit_table(self) -> UnitTable:
+        return UnitTable(self.firms)
+
     @property
     def _row_counts(self) -> set[int]:
-        return {len(own.values) for own in self.hourly_values} | (self.hours.lengths if self.hours else set())
+        return {len(own.column) for own in self.hourly_values} | (self.hours.lengths if self.hours else set())
 
     @property
     def hour_count(self) -> int:

@@ -156,7 +156,7 @@ def only_rows(market: Market, rows: Sequence[int] | Array) -> Market:
 
     def cut(record: R) -> R:
         own = {
-            key: Hourly(value.values[rows])
+            key: Hourly(by_hour(value, rows))
             for key, value in vars(record).items()
             if isinstance(value, Hourly)
         }

@@ -52,10 +52,11 @@ Name = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
 def _in_every_hour(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
     if not isinstance(value, Hourly):
         return check(value)
-    for row in (value.values.argmin(), value.values.argmax()):
+    for extreme in (value.lowest, value.highest):
         try:
-            check(float(value.values[row]))
+            check(extreme)
         except ValidationError as error:
+            row = (value.values == extreme).argmax()
             raise ValueError(f"in row {row + 1:,} of the hours, {_describe(error.errors()[0])}") from None
     return value
 

@@ -10,7 +10,6 @@ from marketmodel.auction.clearing import clearing_price
 from marketmodel.auction.merit_orders import MeritOrders
 from marketmodel.equilibrium.hours import Bids, JudgedHours
 from marketmodel.market import Array, Curve, Market
-from marketmodel.market.hourly import by_hour
 from marketmodel.market.record import Document
 from marketmodel.result import Result
 from marketmodel.studies.auctions import settled_at_cost
@@ -77,11 +76,13 @@ class Ledger:
 
 def concentration(market: Market, rows: Array) -> Array:
     """The Herfindahl-Hirschman index of available capacity, up to 10,000. Each unit of a price taker stands alone."""
-    total, squares = np.zeros((2, len(rows)))
-    for firm in market.firms:
-        sizes = [unit.capacity * by_hour(unit.availability, rows) for unit in firm.units]
-        total += sum(sizes)
-        squares += sum(sizes) ** 2 if firm.strategic else sum(size**2 for size in sizes)
+    units, strategic = market.unit_table, np.array([[firm.strategic] for firm in market.firms])
+    sizes = units.available(rows)
+    capacity = units.by_firm(sizes)
+    total, squares = (
+        capacity.sum(axis=0),
+        np.where(strategic, capacity**2, units.by_firm(sizes**2)).sum(axis=0),
+    )
     return 1e4 * squares / np.where(total > 0, total, 1) ** 2
 
 

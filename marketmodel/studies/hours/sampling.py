@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marketmodel.auction.merit_orders import MeritOrders
-from marketmodel.market import Array, Hours, Market
+from marketmodel.market import Array, Hours, InputError, Market, limits
 from marketmodel.market.distributions import HourlyLevel
 from marketmodel.market.tolerances import TINY
 
@@ -60,7 +60,14 @@ def sample_of(market: Market) -> Sample:
     hours = market.hours or Hours()
     weight = hours.shares(market.hour_count)
     rows = np.flatnonzero(weight)
-    if hours.sample is None or hours.sample >= len(rows):
+    is_whole = hours.sample is None or hours.sample >= len(rows)
+    solved = len(weight) if is_whole else hours.sample or 0
+    if solved * len(market.firms) > limits.FIRM_HOURS:
+        raise InputError(
+            f"hours: a result for {solved:,} rows times {len(market.firms):,} firms exceeds the limit of "
+            f"{limits.FIRM_HOURS:,}; pool the small firms as price takers, or solve fewer rows with hours.sample"
+        )
+    if hours.sample is None or is_whole:
         return Sample(np.arange(len(weight)), weight)
     tightness = _tightness(market, rows)
     rows, tightness = rows[order := np.argsort(tightness, kind="stable")], tightness[order]

@@ -20,7 +20,10 @@ def regrets(players: Sequence[Player], gain: Array, profit: Array, payment: Arra
     """By player, along the last axis of the firms' figures."""
     members = np.array([np.isin(np.arange(gain.shape[-1]), player.firms) for player in players]).T
     floor = np.maximum(LEAST_STAKE * np.abs(payment), max(least, TINY))[..., None]
-    gained = np.where(members, gain[..., None], 0.0).sum(axis=-2) if np.isinf(gain).any() else gain @ members
+    unbounded = np.isinf(gain)  # kept out of the product, where 0 times infinity is not a number
+    gained = np.where(unbounded, 0.0, gain) @ members
+    if unbounded.any():
+        gained[unbounded.astype(float) @ members > 0] = np.inf
     return gained / np.maximum(profit @ members, floor)
 
 
