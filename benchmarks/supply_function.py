@@ -16,7 +16,7 @@ from markets import stepped_fleets
 
 
 def is_every_level(result: mm.Result) -> bool:
-    return result.status == "equilibrium" and not any("not pinned down" in note for note in result.notes)
+    return result.status == "equilibrium" and result.details["selection"] == "every-level"
 
 
 def fleets(count: int, contracts: bool) -> None:

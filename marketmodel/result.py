@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas
 
 FORMAT = 1
+NOT_PINNED_DOWN = "not-pinned-down"  # as a result's `selection`, where its bids follow none
 Status = Literal["equilibrium", "approximate", "no-equilibrium", "cleared", "failed"]
 
 

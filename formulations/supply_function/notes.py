@@ -1,15 +1,18 @@
 """Telling the user which of many equilibria under uniform pricing is shown."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from marketmodel.auction.clearing import clearing_price
 from marketmodel.auction.strategies import Strategy, curve_of, each_firm
 from marketmodel.equilibrium.curve_rules import CurveRules
+from marketmodel.equilibrium.formulation import Proposal
 from marketmodel.equilibrium.judge import judge
 from marketmodel.market import Curve, Market
 from marketmodel.market.tolerances import NEVER
+from marketmodel.result import NOT_PINNED_DOWN
 
 from ..shared.curves.bidders import Bidder
 from . import symmetric
@@ -30,7 +33,7 @@ def _price_range(market: Market, sides: Sequence[Bidder]) -> str:
     return f"Their average prices run from {low:,.4g} to {high:,.4g}. "
 
 
-def one_of_many(
+def _one_of_many(
     market: Market, sides: Sequence[Bidder], strategies: Sequence[Strategy], shown: str
 ) -> list[str]:
     """The end of the curves is free unless all firms but one run out of capacity. `shown` names the selection."""
@@ -59,8 +62,17 @@ def one_of_many(
     ]
 
 
-def not_pinned_down(shown: str) -> str:
-    return (
-        "The price is not pinned down: the curves that are best at every level of demand exceed the tolerance. "
-        f"Shown are {shown}, and other equilibria may have quite other prices; compare --range seeks them."
+def as_selected(market: Market, sides: Sequence[Bidder], proposal: Proposal, shown: str) -> Proposal:
+    """With the name of its selection, and a note where there are others."""
+    notes = [*proposal.notes, *_one_of_many(market, sides, proposal.strategies, shown)]
+    has_rivals = sum(not side.price_taker for side in sides) > 1
+    return replace(proposal, notes=notes, details={"selection": shown} if has_rivals else {})
+
+
+def as_not_pinned_down(proposal: Proposal, shown: str) -> Proposal:
+    """For curves that follow no selection. `shown` says how they were found."""
+    note = (
+        f"The price is not pinned down. Shown are not the curves that are best at every level of demand, but {shown}. "
+        "Other equilibria may have quite other prices, and compare --range seeks them."
     )
+    return replace(proposal, notes=[note], details={"selection": NOT_PINNED_DOWN})

@@ -6,11 +6,12 @@ from itertools import zip_longest
 
 from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.market import InputError, Market
+from marketmodel.result import NOT_PINNED_DOWN
 
 from ..shared.curves.bidders import UNDERCUTTING
 from ..shared.curves.offers import profile
 from . import affine, common_price, symmetric
-from .notes import not_pinned_down, one_of_many
+from .notes import as_not_pinned_down, as_selected
 from .rules import Options, both_sides, mirrored
 from .sides import sides_of
 
@@ -19,7 +20,8 @@ def joined(up: Proposal, down: Proposal) -> Proposal:
     """One proposal for a two-sided market, from those for its two auctions."""
     notes = list(dict.fromkeys([*up.notes, *down.notes]))
     strategies = both_sides(up.strategies, down.strategies)
-    return Proposal(strategies, notes, up.if_rejected, up.ruled_out or down.ruled_out)
+    details = down.details if down.details.get("selection") == NOT_PINNED_DOWN else up.details
+    return Proposal(strategies, notes, up.if_rejected, up.ruled_out or down.ruled_out, details=details)
 
 
 def with_theory(market: Market, proposal: Proposal, shown: str | None = None, sign: int = 1) -> Proposal:
@@ -28,8 +30,7 @@ def with_theory(market: Market, proposal: Proposal, shown: str | None = None, si
     if market.rule.rewards_truth:
         return proposal
     if market.rule.pays_marginal_price:
-        notes = one_of_many(market, sides, proposal.strategies, shown) if shown else []
-        return replace(proposal, notes=[*proposal.notes, *notes])
+        return as_selected(market, sides, proposal, shown) if shown else proposal
     notes = [f"selection = {selection!r} applies to uniform pricing only."] if selection else []
     ruled_out = symmetric.theorem_1(market, sides, sign)
     hint = [] if ruled_out else [f"{UNDERCUTTING} game.mixed = true seeks random curves."]
@@ -80,7 +81,7 @@ def _descent(market: Market, effort: Effort) -> Proposal:
     if not market.rule.pays_marginal_price:
         return descend(market, sides, effort)
     found = descend(market, sides, effort, solve_curves(Oligopoly(market, sides), Settings()))
-    return replace(found, notes=[not_pinned_down("the curves that a descent on regret reached from them")])
+    return as_not_pinned_down(found, "those that a descent on regret reached from them")
 
 
 def _in_one_step(market: Market, method: str, selection: str | None, effort: Effort) -> Proposal:
@@ -111,12 +112,9 @@ def _in_one_step(market: Market, method: str, selection: str | None, effort: Eff
 def mixed_curves(market: Market, effort: Effort) -> Iterator[Proposal]:
     from ..shared.mixing.search import random_offers
 
-    note = (
-        "Uniform pricing can have many equilibria, so the price is not pinned down. Shown is the one that is reached "
-        "from bids spread at random, with MW that never run offered near their cost."
-    )
+    shown = "random curves that were reached from evenly spread bids, with MW that never run offered near their cost"
     for proposal in random_offers(market, sides_of(market), effort):
-        yield replace(proposal, notes=[note] if market.rule.pays_marginal_price else [])
+        yield as_not_pinned_down(proposal, shown) if market.rule.pays_marginal_price else proposal
 
 
 def stiff_proposals(market: Market) -> Iterator[Proposal]:

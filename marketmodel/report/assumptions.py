@@ -8,8 +8,8 @@ from marketmodel.market.errors import listing
 from marketmodel.market.pricing import PRICING_RULES
 from marketmodel.report.parts import Facts
 from marketmodel.report.precision import rough_percent
-from marketmodel.report.wording import NOT_PINNED_DOWN, joined, sentence
-from marketmodel.result import Result
+from marketmodel.report.wording import joined, sentence
+from marketmodel.result import NOT_PINNED_DOWN, Result
 
 _MOST_NAMES = 8
 _SELECTIONS = {
@@ -100,31 +100,18 @@ def _forecast(market: Market) -> str:
     return f"Bidders know only how demand is distributed, in MW: {demand.level.describe()}."
 
 
-def _selected(result: Result) -> str | None:
-    """Where the instance leaves the choice to the game, its method or a note names the one that it made."""
-    notes = " ".join(result.notes)
-    for name in _SELECTIONS:
-        if (
-            name in result.solver.method
-            or f"({name})" in notes
-            or f"the {name.replace('-', ' ')} one" in notes
-        ):
-            return name
-    return None
-
-
 def _selection(result: Result) -> str:
     rule, method = PRICING_RULES[result.pricing], result.solver.method
-    name = result.game.get("selection") or _selected(result)
-    if name and rule.pays_marginal_price:
+    name = result.details.get("selection") or result.game.get("selection")
+    if name not in (None, NOT_PINNED_DOWN) and rule.pays_marginal_price:
         shown = f"the {name} equilibrium" + (f": {_SELECTIONS[name]}" if name in _SELECTIONS else "")
     else:
         shown = f"the one that the method {method} finds"
     doubt = ""
     if share := result.details.get("hours", {}).get("not_pinned_down"):
-        doubt = f" In {rough_percent(share)} of the hours the price is {NOT_PINNED_DOWN}; the notes say why."
-    elif any(NOT_PINNED_DOWN in note for note in result.notes):
-        doubt = f" The price is {NOT_PINNED_DOWN}; the notes say why."
+        doubt = f" In {rough_percent(share)} of the hours the price is not pinned down; the notes say why."
+    elif name == NOT_PINNED_DOWN:
+        doubt = " The price is not pinned down; the notes say why."
     return f"Under {rule.title}, {shown}.{doubt}"
 
 

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 
 from marketmodel.result import Result
 
-NOT_PINNED_DOWN = "not pinned down"  # in a game's note, where its selection among equilibria has failed
-
 FIGURES = {
     "average_price": ("Average price", "/MWh"),
     "lowest_price": ("  lowest found", "/MWh"),

@@ -19,7 +19,7 @@ def every_level(level, *firms, contracted=0, selection="every-level", **keys):
 def price(market, method="auto"):
     result = mm.solve(market, method=method)
     assert result.status == "equilibrium"
-    assert not any("not pinned down" in note for note in result.notes)
+    assert result.details["selection"] == (market.game.options.get("selection") or "every-level")
     return result.outcome.average_price
 
 
@@ -115,7 +115,7 @@ def test_rejected_curves_are_replaced_and_the_result_says_so():
     market = stepped_fleets(76)
     result = mm.solve(market)
     assert (result.status, result.solver.method) == ("equilibrium", "regret-descent")
-    assert "not pinned down" in result.notes[0]
+    assert ("not pinned down" in result.notes[0], result.to_dict()["selection"]) == (True, "not-pinned-down")
     assert mm.solve(market, method="every-level").status == "approximate"
 
 

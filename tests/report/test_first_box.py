@@ -118,7 +118,7 @@ def test_hours_in_which_the_selection_failed_count_by_weight(tmp_path, monkeypat
     def fails_at_low_demand(auction, *rest):
         result = solve(auction, *rest)
         return (
-            replace(result, notes=("The price is not pinned down.",))
+            replace(result, details={"selection": "not-pinned-down"})
             if result.outcome.quantity < 15
             else result
         )

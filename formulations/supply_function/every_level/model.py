@@ -6,7 +6,7 @@ takes its grid and its weights from the solution before it. A block that a user 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -19,7 +19,7 @@ from ...shared.curves.bidders import Bidder
 from ...shared.curves.plant import values
 from ...shared.pairs import add_pairs
 from ...shared.parameters import finer_grid
-from ..notes import one_of_many
+from ..notes import as_selected
 from .conditions import PriceGrid, SmoothCosts
 from .extremes import extreme_end
 from .grids import finer_prices, first_prices
@@ -129,8 +129,7 @@ def read(block: pyo.Block, market: Market) -> Proposal:
     offers = built.grid.offers(
         values(block.supply).reshape(len(block.prices), -1).clip(0, 1) * oligopoly.capacity
     )
-    strategies = oligopoly.strategies(offers)
-    notes = one_of_many(market, oligopoly.bidders, strategies, built.selection)
+    proposal = as_selected(market, oligopoly.bidders, Proposal(oligopoly.strategies(offers)), built.selection)
     if built.number is None:
-        return Proposal(strategies, notes)
-    return Proposal(strategies, notes, state=_Earlier(built.number + 1, offers), is_draft=built.number == 0)
+        return proposal
+    return replace(proposal, state=_Earlier(built.number + 1, offers), is_draft=built.number == 0)

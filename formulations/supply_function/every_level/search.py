@@ -6,7 +6,7 @@ from marketmodel.equilibrium.formulation import Proposal
 from marketmodel.market import Market
 
 from ...shared.curves.bidders import Bidder
-from ..notes import not_pinned_down, one_of_many
+from ..notes import as_not_pinned_down, as_selected
 from .extremes import with_ends
 from .oligopoly import Oligopoly
 from .path import Settings, solve_curves
@@ -23,11 +23,14 @@ def every_level(market: Market, bidders: Sequence[Bidder], selection: str | None
     oligopoly, notes = Oligopoly(market, bidders), []
     if selection in ("least-competitive", "most-competitive"):
         for strategies in with_ends(oligopoly, upward=selection == "least-competitive"):
-            yield Proposal(strategies, one_of_many(market, bidders, strategies, selection))
+            yield as_selected(market, bidders, Proposal(strategies), selection)
             notes = [f"No {selection.replace('-', ' ')} curves were found that pass as an equilibrium."]
+
+    def solved(settings: Settings) -> Proposal:
+        return Proposal(oligopoly.strategies(solve_curves(oligopoly, settings)), notes)
+
     for settings in _EVERY_LEVEL:
-        strategies = oligopoly.strategies(solve_curves(oligopoly, settings))
-        yield Proposal(strategies, [*notes, *one_of_many(market, bidders, strategies, "every-level")])
+        yield as_selected(market, bidders, solved(settings), "every-level")
     for settings in _LESS_TREMBLE:
         shown = f"curves that give unlikely levels less weight, with a tremble of {settings.tremble:g}"
-        yield Proposal(oligopoly.strategies(solve_curves(oligopoly, settings)), [not_pinned_down(shown)])
+        yield as_not_pinned_down(solved(settings), shown)

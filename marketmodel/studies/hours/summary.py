@@ -19,8 +19,7 @@ from marketmodel.market.errors import listing
 from marketmodel.market.playing import played
 from marketmodel.market.record import Document
 from marketmodel.market.tolerances import NEGLIGIBLE
-from marketmodel.report.wording import NOT_PINNED_DOWN
-from marketmodel.result import FirmResult, Result, SolverInfo, Status
+from marketmodel.result import NOT_PINNED_DOWN, FirmResult, Result, SolverInfo, Status
 from marketmodel.studies.auctions import OUT_OF_TIME
 from marketmodel.studies.hours import screens
 from marketmodel.studies.hours.ledger import Ledger, bids_of
@@ -208,8 +207,10 @@ def of_records(
         replace(firm, details=_means([own["firms"][place] for own in details], sample.weight) | firm.details)
         for place, firm in enumerate(result.firms)
     ]
-    is_open = [any(NOT_PINNED_DOWN in note for note in record["notes"]) for record in records]
+    selections = [own["market"].get("selection") for own in details]
+    is_open = [selection == NOT_PINNED_DOWN for selection in selections]
     counts = result.details["hours"] | {"not_pinned_down": float(sample.weight @ is_open)}
+    usual = Counter(filter(None, selections)).most_common(1)
     return replace(
         result,
         status=status,
@@ -217,5 +218,6 @@ def of_records(
         firms=tuple(firms),
         details=_means([own["market"] for own in details], sample.weight)
         | result.details
-        | {"hours": counts},
+        | {"hours": counts}
+        | ({"selection": usual[0][0]} if usual else {}),
     )
