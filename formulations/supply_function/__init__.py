@@ -92,7 +92,7 @@ class SupplyFunction(GameInFolder):
             exact = ["symmetric"] if symmetric.applies(market, sides) else []
             if not exact and solves_by_level(market):
                 exact = ["pyomo"]
-            return [*exact, "every-level", "regret-descent"]
+            return [*exact, "every-level"]
         if symmetric.applies(market, sides):
             return ["symmetric", "regret-descent"]
         bertrand = ["common-price"] if len(sides) <= FEW else []

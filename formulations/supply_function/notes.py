@@ -48,10 +48,16 @@ def _one_of_many(
     ]
     if len(spare) < 2 or market.demand.wanted(level, price) >= supply.capacity:
         selection = Options(**market.game.options).selection
-        no_choice = f"Capacity binds and pins the curves down, so selection = {selection!r} has no choice."
-        return [] if selection in (None, "every-level") else [no_choice]
+        cause = (
+            "Capacity binds and pins the curves down" if strategic[1:] else "No strategic firm has a rival"
+        )
+        return (
+            []
+            if selection in (None, "every-level")
+            else [f"{cause}, so selection = {selection!r} has no choice."]
+        )
     words = (
-        "the one whose curves are best at every level of demand (every-level)"
+        "the every-level one, whose curves suit every level of demand"
         if shown == "every-level"
         else f"the {shown.replace('-', ' ')} one"
     )
@@ -69,10 +75,7 @@ def as_selected(market: Market, sides: Sequence[Bidder], proposal: Proposal, sho
     return replace(proposal, notes=notes, details={"selection": shown} if has_rivals else {})
 
 
-def as_not_pinned_down(proposal: Proposal, shown: str) -> Proposal:
-    """For curves that follow no selection. `shown` says how they were found."""
-    note = (
-        f"The price is not pinned down. Shown are not the curves that are best at every level of demand, but {shown}. "
-        "Other equilibria may have quite other prices, and compare --range seeks them."
-    )
-    return replace(proposal, notes=[note], details={"selection": NOT_PINNED_DOWN})
+def as_not_pinned_down(proposal: Proposal, why: str) -> Proposal:
+    """For curves that follow no selection."""
+    note = f"The price is not pinned down. {why} Other equilibria may have quite other prices."
+    return replace(proposal, notes=[*proposal.notes, note], details={"selection": NOT_PINNED_DOWN})

@@ -54,34 +54,16 @@ def _on_one_side(market: Market, method: str, effort: Effort, sign: int) -> Iter
     no_power = market.rule.pays_marginal_price and all(side.price_taker for side in sides)
     if method == "at-cost" or market.rule.rewards_truth or not sides or no_power:
         yield Proposal(profile(market))
-    elif method == "every-level":
+    elif market.rule.pays_marginal_price and method in ("every-level", "regret-descent"):
         from .every_level.search import every_level
 
-        if not market.rule.pays_marginal_price or selection == "affine":
-            raise InputError(
-                "method: 'every-level' is for uniform pricing, and not for straight lines; use auto"
-            )
-        yield from every_level(market, sides, selection)
-    elif method == "regret-descent":
-        yield with_theory(market, _descent(market, effort), sign=sign)
+        yield from every_level(market, sides, selection, effort)
+    elif method == "every-level":
+        raise InputError("method: 'every-level' is for uniform pricing; use auto")
     else:
-        shown = "affine" if method == "affine" else "least-competitive"
-        if method == "symmetric" and selection in ("every-level", "most-competitive"):
-            shown = selection
+        follows = selection if selection in ("every-level", "most-competitive") else "least-competitive"
+        shown = {"affine": "affine", "symmetric": follows, "best-response": follows}.get(method)
         yield with_theory(market, _in_one_step(market, method, selection, effort), shown, sign)
-
-
-def _descent(market: Market, effort: Effort) -> Proposal:
-    """Under uniform pricing it starts from the curves that are best at every level."""
-    from ..shared.curves.descent import descend
-    from .every_level.oligopoly import Oligopoly
-    from .every_level.path import Settings, solve_curves
-
-    sides = sides_of(market)
-    if not market.rule.pays_marginal_price:
-        return descend(market, sides, effort)
-    found = descend(market, sides, effort, solve_curves(Oligopoly(market, sides), Settings()))
-    return as_not_pinned_down(found, "those that a descent on regret reached from them")
 
 
 def _in_one_step(market: Market, method: str, selection: str | None, effort: Effort) -> Proposal:
@@ -90,6 +72,10 @@ def _in_one_step(market: Market, method: str, selection: str | None, effort: Eff
         if reason := affine.refusal(market, sides):
             raise InputError(f"method: {reason}; use auto")
         return Proposal(affine.strategies(market, sides))
+    if method == "regret-descent":
+        from ..shared.curves.descent import descend
+
+        return descend(market, sides, effort)
     if method == "common-price":
         return Proposal(common_price.strategies(market, sides))
     if method == "symmetric":
@@ -112,15 +98,15 @@ def _in_one_step(market: Market, method: str, selection: str | None, effort: Eff
 def mixed_curves(market: Market, effort: Effort) -> Iterator[Proposal]:
     from ..shared.mixing.search import random_offers
 
-    shown = "random curves that were reached from evenly spread bids, with MW that never run offered near their cost"
+    shown = "Shown are random curves reached from evenly spread bids, with MW that never run offered near their cost."
     for proposal in random_offers(market, sides_of(market), effort):
         yield as_not_pinned_down(proposal, shown) if market.rule.pays_marginal_price else proposal
 
 
 def stiff_proposals(market: Market) -> Iterator[Proposal]:
     """Candidates for a higher price under uniform pricing, where two or more firms are strategic."""
-    from .every_level.extremes import stiff_curves
     from .every_level.oligopoly import Oligopoly
+    from .every_level.other_equilibria import stiff_curves
 
     sides = sides_of(market)
     if sum(not side.price_taker for side in sides) > 1:

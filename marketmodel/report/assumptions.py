@@ -66,7 +66,9 @@ def _forward_sales(strategic: Sequence[Firm]) -> str:
     if sold := contracts(strategic):
         rest = [firm for firm in strategic if not _contract(firm)]
         return f"Sold forward: {sold}." + (f" Nothing by {_names(rest)}." if rest else "")
-    return "None. A firm that has sold forward gains less from a high price, so this assumes the most market power."
+    return (
+        "None. A firm that has sold forward gains less from a high price, so this tends to overstate markups."
+    )
 
 
 def _conduct(market: Market, strategic: Sequence[Firm]) -> str:

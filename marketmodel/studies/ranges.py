@@ -16,17 +16,15 @@ from marketmodel.studies.hours.running import extreme_hours
 def with_price_range(market: Market, result: Result, effort: Effort, crew: Crew) -> Result:
     """The result with its `price_range`, or with a note on why it has none."""
     if result.status != "equilibrium" or result.outcome is None:
-        return replace(
-            result, notes=(*result.notes, "No range of prices is given, as this is no equilibrium.")
-        )
-    prices = dict.fromkeys(("lowest", "highest"), result.outcome.average_price)
-    notes = []
+        return _without_range(result, "this is no equilibrium")
+    if "sides" in result.details:
+        return _without_range(result, "a two-sided market has a price for each side")
+    prices, notes = dict.fromkeys(("lowest", "highest"), result.outcome.average_price), []
     # Where bidding cost is dominant for all, any other profile is weakly dominated.
-    for ends_left, end in zip((2, 1), prices if bid_movers(played(market)) else (), strict=False):
-        part, upward = (
-            replace(effort.part(ends_left), progress=prefixed(effort.progress, end)),
-            end == "highest",
-        )
+    ends = list(prices) if bid_movers(played(market)) else []
+    for done, end in enumerate(ends):
+        part = replace(effort.part(len(ends) - done), progress=prefixed(effort.progress, end))
+        upward = end == "highest"
         if market.hour_count:
             found = extreme_hours(market, result, upward, part, crew)
         else:
@@ -42,3 +40,7 @@ def with_price_range(market: Market, result: Result, effort: Effort, crew: Crew)
                 f"The search for the {end} price ended beyond the tolerance, so the range may be wider."
             )
     return replace(result, notes=(*result.notes, *notes), details={**result.details, "price_range": prices})
+
+
+def _without_range(result: Result, reason: str) -> Result:
+    return replace(result, notes=(*result.notes, f"No range of prices is given, as {reason}."))

@@ -92,11 +92,12 @@ def compare(
     effort, solved = Effort(time_limit, solver, reformulation), dict[str, Result]()
     crew = Crew(workers, scheduler, journal)
     # Bidding cost needs no search, so that rule goes first and leaves its share of the time to the others.
-    for each in sorted(markets, key=lambda own: not own.rule.rewards_truth):
+    in_turn = sorted(markets, key=lambda own: not own.rule.rewards_truth)
+    for each in in_turn:
         own = replace(effort.part(len(markets) - len(solved)), progress=prefixed(progress, each.game.pricing))
         solved[each.game.pricing] = _solve(each, method, own, crew)
     # The ranges have the time that the equilibria leave.
-    for done, each in enumerate(markets if price_range else ()):
+    for done, each in enumerate(in_turn if price_range else ()):
         rule = each.game.pricing
         part = replace(effort.part(len(markets) - done), progress=prefixed(progress, rule))
         solved[rule] = with_price_range(each, solved[rule], part, crew)

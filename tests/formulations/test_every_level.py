@@ -1,5 +1,7 @@
 """Curves that are best at every level of demand: against closed forms, another solver, and a finer grid."""
 
+import re
+
 import numpy as np
 import pytest
 from marketmodel_formulations.supply_function.every_level import search
@@ -113,10 +115,23 @@ def test_units_change_nothing():
 
 def test_rejected_curves_are_replaced_and_the_result_says_so():
     market = stepped_fleets(76)
-    result = mm.solve(market)
-    assert (result.status, result.solver.method) == ("equilibrium", "regret-descent")
-    assert ("not pinned down" in result.notes[0], result.to_dict()["selection"]) == (True, "not-pinned-down")
-    assert mm.solve(market, method="every-level").status == "approximate"
+    result, rejected = mm.solve(market), price(market.with_game(tolerance=0.5))
+    assert (result.status, result.to_dict()["selection"]) == ("equilibrium", "not-pinned-down")
+    quoted = re.search(r"not pinned down.*whose price is ([\d.]+),.*descent", result.notes[0])
+    assert float(quoted[1]) == pytest.approx(rejected, rel=0.01)
+
+
+def test_net_buyers_without_a_floor_leave_the_price_open():
+    market = every_level(mm.Uniform(low=70, high=150), *[[(100, 20)]] * 2, contracted=60)
+    assert "depend on a price_floor" in mm.solve(market, method="every-level").notes[0]
+    assert price(market.replace(price_floor=-10), "every-level") > price(
+        market.replace(price_floor=-90), "every-level"
+    )
+
+
+def test_the_released_name_of_the_descent_gives_the_same_answer():
+    market = stepped_fleets(4, selection="most-competitive")
+    assert price(market, "regret-descent") == price(market)
 
 
 def test_a_fault_in_the_solver_is_caught(monkeypatch):
@@ -126,7 +141,7 @@ def test_a_fault_in_the_solver_is_caught(monkeypatch):
         return [mm.Curve(offer.quantity, 1.3 * offer.price) for offer in true(oligopoly, Settings())]
 
     monkeypatch.setattr(search, "solve_curves", too_high)
-    assert mm.solve(stepped_fleets(4), method="every-level").status == "approximate"
+    assert mm.solve(stepped_fleets(4)).details["selection"] == "not-pinned-down"
 
 
 def test_many_firms_take_the_other_linear_solver_to_the_same_step():

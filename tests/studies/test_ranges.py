@@ -72,3 +72,8 @@ def test_the_flag_adds_the_range_to_the_json(run):
     change = answer["change_range"]["pay-as-bid"]
     first, second = (result["price_range"] for result in answer["results"][:2])
     assert change["lowest"] == pytest.approx(second["lowest"] / first["highest"] - 1)
+
+
+def test_no_range_in_a_two_sided_market():
+    result = mm.compare("holmberg-figure5", price_range=True)[0]
+    assert (result.price_range, "a price for each side" in result.notes[-1]) == (None, True)

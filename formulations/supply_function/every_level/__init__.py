@@ -3,6 +3,6 @@
 - `oligopoly` holds the firms, and the range of prices over which their curves are solved.
 - `grids` places prices in that range, and `conditions` states the equilibrium on them. Read that file first.
 - `newton` solves the conditions at one barrier, and `path` lowers the barrier.
-- `search` tries one setting after another, and `extremes` seeks the lowest and highest prices instead.
+- `search` tries one setting after another, and `other_equilibria` seeks the lowest and highest prices instead.
 - `model` states the same conditions as a Pyomo block.
 """

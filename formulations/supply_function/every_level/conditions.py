@@ -20,6 +20,10 @@ weights zero, and leaves most of each curve free. The `every-level` equilibrium 
 every level keeps, so the conditions hold up to full capacity (Holmberg 2008). With 1 / markup as the weight, the
 problem is monotone wherever supply exceeds contracts. It then has one solution, which is where a search starts.
 
+Curves may instead stop at an *end*, where together they must offer Q MW. The rivals' supply beyond the last price is
+then set to Q less the firm's own, so the last gain holds the term (Q - total supply) times a markup. It is positive
+while the total is short of Q and negative beyond, which keeps the total there.
+
 A `supply` array runs over prices and then firms. Rises and multipliers have one more row.
 """
 
@@ -98,6 +102,8 @@ class PriceGrid:
         chance = (2 * served(level) - served(level - reach) - served(level + reach)) / reach
         density = np.where(chance > NEGLIGIBLE, chance / reach, 0.0)
         weight = (density / (density.max() or 1.0) + tremble)[:, None]
+        # A factor on one firm's weights changes no solution, but it does change what the barrier is worth. It is
+        # the geometric mean of first_weight / weight over the likely prices, so the barrier keeps its effect there.
         return weight * np.exp((weight * np.log(first_weight / weight)).sum(axis=0) / weight.sum())
 
     def offers(self, supply: Array) -> list[Curve]:

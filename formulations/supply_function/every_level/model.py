@@ -2,7 +2,8 @@
 
 The grid and the weights are numbers in the block, while the true weights depend on the solution. So the block is
 solved in rounds, as `path` is. The first starts from straight lines, with 1 / markup as its weight. Each later one
-takes its grid and its weights from the solution before it. A block that a user builds is a first round.
+takes its grid and its weights from the solution before it. A block that a user builds is one first round,
+on a fine grid.
 """
 
 from collections.abc import Sequence
@@ -21,9 +22,9 @@ from ...shared.pairs import add_pairs
 from ...shared.parameters import finer_grid
 from ..notes import as_selected
 from .conditions import PriceGrid, SmoothCosts
-from .extremes import extreme_end
 from .grids import finer_prices, first_prices
 from .oligopoly import Oligopoly
+from .other_equilibria import extreme_end
 from .path import Settings, inverse_markup
 
 # Ipopt needs far more time for a price than `newton` does, and cannot start cold on costs with sharp steps.
@@ -54,7 +55,10 @@ class _Round:
 
 
 def _marginal_cost(cost: Curve, supply: Term, blur: float) -> Term:
-    """A cost curve as a smooth expression, with its steps and corners rounded over `blur` MW."""
+    """A cost curve as a smooth expression, with its steps and corners rounded over `blur` MW.
+
+    `SmoothCosts` does this by a table, which is quicker to read but has corners that Ipopt cannot take.
+    """
 
     def distance(quantity: float) -> Term:
         is_end = quantity in (0, cost.capacity)
@@ -79,7 +83,9 @@ def build(block: pyo.Block, market: Market, bidders: Sequence[Bidder], selection
     oligopoly, earlier = Oligopoly(market, bidders), finer_grid(block)
     if selection in ("least-competitive", "most-competitive"):
         oligopoly = Oligopoly(market, bidders, extreme_end(oligopoly, selection == "least-competitive"))
-    number = earlier.rounds if earlier else 0 if getattr(block, "is_solved_at_once", False) else None
+    number: int | None = earlier.rounds if earlier else 0
+    if not getattr(block, "is_solved_at_once", False):  # the user solves it, so no second round follows
+        number = None
     settings = _ONLY_ROUND if number is None else _ROUNDS[number]
     count = settings.prices(oligopoly)
     if count * sum(len(firm.cost.price) for firm in oligopoly.firms) > limits.BLOCK_CELLS:

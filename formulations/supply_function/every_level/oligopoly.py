@@ -14,6 +14,8 @@ from marketmodel.market.tolerances import COARSE
 from ...shared.curves.bidders import Bidder
 from ...shared.curves.offers import completed, not_below, profile
 
+_OFTEN = 0.01  # a firm is a net buyer if, with this chance, its sales fall this share short of its contracts
+
 
 @dataclass(frozen=True)
 class End:
@@ -26,7 +28,8 @@ class End:
 class Oligopoly:
     """A market as its strategic `firms` see it. The `takers` offer at cost, and so act as a part of demand.
 
-    Curves run from the `lowest` price to the `highest`. There they reach capacity, unless they have an `end`.
+    Curves run from the `lowest` price, which only contracts put under the `lowest_cost`, to the `highest`.
+    There they reach capacity, unless they have an `end`.
     `response` is the share of its rivals' rise in supply that a firm expects, which is 1 in an equilibrium.
     """
 
@@ -40,15 +43,19 @@ class Oligopoly:
         self.capacity = np.array([firm.cost.capacity for firm in self.firms])
         self.contracted = np.array([firm.contracted for firm in self.firms])
         merit_order = Curve.total([firm.cost for firm in self.firms])
-        self.highest = min(self._price_of_full_output(), market.cap) if end is None else end.price
-        least_span = COARSE * market.scale.price
-        self.lowest_cost = max(min(float(merit_order.price[0]), self.highest - least_span), market.floor)
-        self.highest = min(max(self.highest, self.lowest_cost + least_span), market.cap)
+        self.lowest_cost, self.highest = self._range_above_cost(float(merit_order.price[0]))
         # The dearest tenth of the MW is left out, since one emergency unit would set the scale for all.
         usual_costs = float(merit_order.price_at(0.9 * merit_order.capacity)) - self.lowest_cost
         span = self.highest - self.lowest_cost
         self.price_scale = float(np.clip(usual_costs, min(span, market.scale.price) / 100, span))
         self.lowest = max(self._lowest_bid(), market.floor)
+
+    def _range_above_cost(self, cheapest: float) -> tuple[float, float]:
+        """From the lowest cost to the highest useful price. It lies between floor and cap, and is never empty."""
+        market, least_span = self.market, COARSE * self.market.scale.price
+        top = min(self._price_of_full_output(), market.cap) if self.end is None else self.end.price
+        bottom = max(min(cheapest, top - least_span), market.floor)
+        return bottom, min(max(top, bottom + least_span), market.cap)
 
     def _price_of_full_output(self) -> float:
         """Above this price, every firm would sell all that it has even if no rival's supply rose."""
@@ -66,8 +73,19 @@ class Oligopoly:
             return min(float((cheapest - self.contracted / slope).min()), self.lowest_cost)
         if self.market.price_floor is not None:
             return self.market.floor
-        # Without a floor, the game takes only markets whose demand never falls below a firm's contracts.
-        return self.lowest_cost - self.price_scale
+        return self.lowest_cost - self.price_scale  # any start serves, unless the market `needs_floor`
+
+    def needs_floor(self, offers: Sequence[Curve]) -> bool:
+        """Whether these curves depend on their lowest price where nothing sets one.
+
+        Against inelastic demand, a net buyer's bids depend on the floor as a seller's do on the cap.
+        """
+        market = self.market
+        if market.demand.slope or market.price_floor is not None:
+            return False
+        price = self.clearing_prices(offers, market.demand.level.exceeded(1 - _OFTEN))
+        sales = np.array([offer.offered(price) for offer in offers])
+        return bool((sales < (1 - _OFTEN) * np.minimum(self.contracted, self.capacity)).any())
 
     def clearing_prices(self, offers: Sequence[Curve], levels: ArrayLike) -> Array:
         """At these demand levels, with one offer for each strategic firm."""

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
-from marketmodel.equilibrium.formulation import Proposal
+from marketmodel.auction.curve_settlement import settle
+from marketmodel.equilibrium.formulation import Effort, Proposal
 from marketmodel.market import Market
 
 from ...shared.curves.bidders import Bidder
 from ..notes import as_not_pinned_down, as_selected
-from .extremes import with_ends
 from .oligopoly import Oligopoly
+from .other_equilibria import with_ends
 from .path import Settings, solve_curves
 
 # The same equilibrium, first quickly and then more exactly.
@@ -18,19 +19,37 @@ _EVERY_LEVEL = (Settings(), Settings(fineness=2, blur=0.0003))
 _LESS_TREMBLE = (Settings(tremble=1e-3, blur=0.0007), Settings(tremble=1e-5, blur=0.0007))
 
 
-def every_level(market: Market, bidders: Sequence[Bidder], selection: str | None) -> Iterator[Proposal]:
+def every_level(
+    market: Market, bidders: Sequence[Bidder], selection: str | None, effort: Effort
+) -> Iterator[Proposal]:
     """The selected equilibrium, and then ever more distant substitutes for it."""
     oligopoly, notes = Oligopoly(market, bidders), []
     if selection in ("least-competitive", "most-competitive"):
         for strategies in with_ends(oligopoly, upward=selection == "least-competitive"):
             yield as_selected(market, bidders, Proposal(strategies), selection)
             notes = [f"No {selection.replace('-', ' ')} curves were found that pass as an equilibrium."]
-
-    def solved(settings: Settings) -> Proposal:
-        return Proposal(oligopoly.strategies(solve_curves(oligopoly, settings)), notes)
-
     for settings in _EVERY_LEVEL:
-        yield as_selected(market, bidders, solved(settings), "every-level")
+        offers = solve_curves(oligopoly, settings)
+        defined = Proposal(oligopoly.strategies(offers), notes)
+        if oligopoly.needs_floor(offers):
+            why = "A firm sells less than it has contracted, so its bids depend on a price_floor; set one."
+            yield as_not_pinned_down(
+                defined, f"{why} Its curve is made to start at {oligopoly.lowest:,.4g} here."
+            )
+        else:
+            yield as_selected(market, bidders, defined, "every-level")
+
+    price = settle(market, defined.strategies).outcome.average_price
+    rejected = f"The every-level curves, whose price is {price:,.4g}, exceed the tolerance."
     for settings in _LESS_TREMBLE:
-        shown = f"curves that give unlikely levels less weight, with a tremble of {settings.tremble:g}"
-        yield as_not_pinned_down(solved(settings), shown)
+        found = Proposal(oligopoly.strategies(solve_curves(oligopoly, settings)), notes)
+        yield as_not_pinned_down(
+            found, f"{rejected} Shown are curves with a tremble of {settings.tremble:g}."
+        )
+
+    from ...shared.curves.descent import descend  # which is slow to load, and seldom needed
+
+    # The descent is local, so a start from moderate markups can pass where the rejected curves do not.
+    for start, origin in [(offers, "them"), ([], "moderate markups")]:
+        found = Proposal(descend(market, bidders, effort, start).strategies, notes)
+        yield as_not_pinned_down(found, f"{rejected} Shown is where a descent on regret leads from {origin}.")
