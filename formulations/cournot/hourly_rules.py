@@ -9,7 +9,7 @@ from marketmodel.market import Array
 from marketmodel.market.curve import Polylines
 from marketmodel.market.tolerances import SLIVER
 
-from .rules import strategic_firms
+from .rules import strategic_firms, surplus_note
 
 
 class HourlyCost:
@@ -108,12 +108,15 @@ def judge_quantities(orders: MeritOrders, bids: Bids) -> JudgedHours | None:
             less(_best_payoff(demand, own, total - mw), own.payoff(mw, price, rows)[:, 0]), 0
         )
     wanted = np.clip(orders.intercept - demand.slope * demand.step[:, -1], 0, total[:, 0])
+    surplus = total[:, 0] - wanted
+    gluts = np.flatnonzero(surplus > SLIVER * orders.size.sum(axis=1)).tolist()
     return JudgedHours(
         quantity[:, :-1],
         quantity[:, :-1] * price,
         cost[:, :-1],
         gain[:, :-1],
-        orders.value(takers, wanted) + (total[:, 0] - wanted) * price[:, 0],
+        orders.value(takers, wanted) + surplus * price[:, 0],
         orders.unserved(total[:, 0] + (fringe * (orders.cost <= orders.market.cap)).sum(axis=1)),
         price[:, 0],
+        {hour: [surplus_note(surplus[hour], demand.step[hour, -1])] for hour in gluts},
     )

@@ -178,11 +178,15 @@ class CournotRules(Rules):
 
     def details(self) -> Details:
         surplus = float(self._weight @ (self._total - self._wanted))
-        note = (
-            f"Where demand is low the firms sell more than is wanted, by {surplus:,.4g} MW on average. "
-            f"That surplus counts as bought, at the lowest price of {self._demand.price[0]:g}."
-        )
-        return Details(notes=[note] if surplus > SLIVER * self.market.scale.quantity else [])
+        is_notable = surplus > SLIVER * self.market.scale.quantity
+        return Details(notes=[surplus_note(surplus, self._demand.price[0])] if is_notable else [])
+
+
+def surplus_note(surplus: float, lowest_price: float) -> str:
+    return (
+        f"Where demand is low the firms sell more than is wanted, by {surplus:,.4g} MW on average. "
+        f"That surplus counts as bought, at the lowest price of {lowest_price:g}."
+    )
 
 
 def _legal_quantity(strategy: Strategy, capacity: float) -> float:

@@ -71,9 +71,14 @@ def solve(
 ) -> None:
     """Find one equilibrium."""
     started = time.monotonic()
-    from marketmodel.cli import running
+    from marketmodel.cli import journals, running
 
-    with running.command(instance, settings, model, pricing, output, report, hourly) as (market, progress):
+    with (
+        running.command(instance, settings, model, pricing, output, report, hourly) as (market, progress),
+        journals.journal_for(
+            instance, market, output or hourly, "solve", method, solver, reformulation
+        ) as journal,
+    ):
         answer = marketmodel.solve(
             market,
             method=method,
@@ -83,7 +88,7 @@ def solve(
             progress=progress,
             workers=workers,
             scheduler=scheduler,
-            journal=(journal := running.journal_for(instance, market, output or hourly, "solve")),
+            journal=journal,
         )
     running.finish(answer, as_json, output, report, hourly, journal)
 
@@ -109,9 +114,14 @@ def compare(
 ) -> None:
     """Show every pricing rule side by side."""
     started = time.monotonic()
-    from marketmodel.cli import running
+    from marketmodel.cli import journals, running
 
-    with running.command(instance, settings, model, None, output, report, hourly) as (market, progress):
+    with (
+        running.command(instance, settings, model, None, output, report, hourly) as (market, progress),
+        journals.journal_for(
+            instance, market, output or hourly, "compare", method, solver, reformulation
+        ) as journal,
+    ):
         answer = marketmodel.compare(
             market,
             method=method,
@@ -121,7 +131,7 @@ def compare(
             progress=progress,
             workers=workers,
             scheduler=scheduler,
-            journal=(journal := running.journal_for(instance, market, output or hourly, "compare")),
+            journal=journal,
             price_range=price_range,
         )
     running.finish(answer, as_json, output, report, hourly, journal)

@@ -1,7 +1,6 @@
 """What every command does around its work: errors, warnings, progress, output and the exit code."""
 
 import logging
-import os
 import sys
 import time
 import warnings
@@ -23,7 +22,6 @@ from marketmodel.report.parts import Part
 from marketmodel.report.terminal import show
 from marketmodel.result import Comparison, Result
 from marketmodel.studies.auctions import OUT_OF_TIME
-from marketmodel.studies.fingerprints import content, fingerprint
 from marketmodel.studies.loading import game_changes, load
 from marketmodel.studies.reporting import Answer, is_our_picture, plots, view, write_picture, write_report
 from marketmodel.study import Bench, Sweep
@@ -45,6 +43,13 @@ def reporting_errors() -> Iterator[None]:
     except InputError as error:
         print(f"error: {plain(error)}", file=sys.stderr)
         raise typer.Exit(BAD_INPUT) from None
+    except MemoryError:
+        print(
+            "error: there is not enough memory for this market; use fewer rows (hours.sample), fewer firms or "
+            "a coarser game.grid, or allow more memory",
+            file=sys.stderr,
+        )
+        raise typer.Exit(FAILED) from None
 
 
 def open_market(
@@ -119,16 +124,8 @@ def command(
     with reporting_errors():
         check_outputs(output, report, instance, hourly=hourly)
         market = open_market(instance, settings, model, pricing, hourly)
-        try:
-            with located(instance), progress_line() as progress:
-                yield market, progress
-        except KeyboardInterrupt:
-            if market.hour_count:
-                print(
-                    "Stopped. The same `solve` or `compare` goes on from the hours that had ended.",
-                    file=sys.stderr,
-                )
-            raise
+        with located(instance), progress_line() as progress:
+            yield market, progress
 
 
 @contextmanager
@@ -144,13 +141,12 @@ def study(output: Path, report: Path | None, *instances: str) -> Iterator[Callab
             with progress_line() as progress:
                 yield progress
         except KeyboardInterrupt:
-            print(
-                f"Stopped. What had finished is in {plain(output)}; a sweep resumes from there.",
-                file=sys.stderr,
-            )
+            kept = f"What had finished is in {plain(output)}; a sweep resumes from there."
+            print("Stopped.", kept if output.exists() else "Nothing had finished.", file=sys.stderr)
             raise typer.Exit(INTERRUPTED) from None
 
 
+@reporting_errors()
 def deliver(data: Callable[[], Any], parts: Iterable[Part], as_json: bool, output: Path | None) -> None:
     """Print before saving, so that a full disk does not lose the answer."""
     text = to_json(data()) if as_json or output else ""
@@ -161,8 +157,7 @@ def deliver(data: Callable[[], Any], parts: Iterable[Part], as_json: bool, outpu
             show(parts)
     finally:
         if output:
-            with reporting_errors():
-                write_atomically(output, text)
+            write_atomically(output, text)
 
 
 def exit_for(statuses: Iterable[str]) -> None:
@@ -176,14 +171,6 @@ def time_left(time_limit: float | None, started: float, report: Path | None) -> 
         return time_limit
     spent = max(time.monotonic() - started - _QUICK_START, 0.0) + _DRAWING * bool(report)
     return max(time_limit - spent, time_limit / 10)
-
-
-def journal_for(instance: str, market: Market, output: Path | None, command: str) -> Path | None:
-    """Where a run of many hours keeps those that have ended: beside its output, or in the working folder."""
-    folder = output.parent if output and not (output.exists() and not output.is_file()) else Path()
-    if not market.hour_count or not os.access(folder, os.W_OK):
-        return None
-    return folder / f"{Path(instance).stem[:100]}-{fingerprint(command, content(market))[:8]}.hours.jsonl"
 
 
 def write_extras(answer: Answer, report: Path | None, hourly: Path | None = None) -> None:

@@ -1,7 +1,7 @@
 """Judging many hours at once: what a game's fast path returns, and that path for price takers."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class JudgedHours:
     value: Array
     unserved: Array
     marginal_price: Array
+    notes: Mapping[int, Sequence[str]] = field(default_factory=dict)  # for the hours that have any
 
 
 def takers_gain(orders: MeritOrders, cleared: Cleared, size: Array, paid: Array) -> Array:

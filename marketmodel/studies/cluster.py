@@ -1,6 +1,6 @@
 """Running tasks on a Dask cluster, whose scheduler gives a lost worker's tasks to the others."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable
 from typing import Any
 
 from marketmodel.market import InputError
@@ -10,9 +10,12 @@ _CONNECT_SECONDS = 10
 
 
 def on_cluster(
-    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], address: str, progress: Progress
+    function: Callable[..., Any],
+    tasks_for: Callable[[int], Iterable[tuple[Any, ...]]],
+    address: str,
+    progress: Progress,
 ) -> Generator[tuple[int, Any], None, None]:
-    """Each task's place and its result or exception, as they finish."""
+    """Each task's place and its result or exception, as they finish. `tasks_for` takes how many run side by side."""
     try:
         from distributed import Client, as_completed
     except ImportError:
@@ -26,12 +29,13 @@ def on_cluster(
             f"scheduler: nothing answers at {address} ({error}); start `dask scheduler` there"
         ) from None
     with client:
-        while not client.nthreads():
+        while not (threads := client.nthreads()):
             progress("waiting for a worker to join the scheduler")
             try:
                 client.wait_for_workers(1, timeout=2)
             except TimeoutError:
                 continue
+        tasks = tasks_for(sum(threads.values()))
         places = {client.submit(function, *task, pure=False): index for index, task in enumerate(tasks)}
         for future in as_completed(places, loop=client.loop):
             try:

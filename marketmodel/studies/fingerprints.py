@@ -2,11 +2,13 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from marketmodel.market import Market
+from marketmodel import __version__
+from marketmodel.market import Array, Hourly, Market
 from marketmodel.market.record import Document
 
 # Keys that sweep files of format 1 did not know. Left out while unused, so that those files still resume.
@@ -35,8 +37,12 @@ def _without_defaults(node: Any) -> Any:
     )
 
 
-def content(market: Market) -> Document:
-    """All that an answer rests on. A density is a function, so its values stand for it."""
+def _digest(values: Array) -> str:
+    return hashlib.sha256(values.tobytes()).hexdigest()
+
+
+def _all_but_columns(market: Market) -> Document:
+    """A density is a function, so its values stand for it."""
     found = market.model_dump(
         exclude={
             "name": True,
@@ -55,9 +61,27 @@ def content(market: Market) -> Document:
         found["density"] = [
             market.beliefs.terms(firm, np.linspace(0, 1, 41))[0].round(9).tolist() for firm in (0, 1)
         ]
-    if market.hour_count:
-        found["hourly"] = [hashlib.sha256(own.values.tobytes()).hexdigest() for own in market.hourly_values]
     return found
+
+
+def content(market: Market) -> Document:
+    """All that an answer rests on."""
+    columns = (
+        {"hourly": [_digest(hourly.values) for hourly in market.hourly_values]} if market.hour_count else {}
+    )
+    return _all_but_columns(market) | columns
+
+
+def _formulas(numbers: Sequence[Hourly]) -> list[object]:
+    """Each number's column and operations. Its values would take seconds to hash for a large fleet."""
+    columns = {id(number.column): number.column for number in numbers}
+    digests = {key: _digest(column) for key, column in columns.items()}
+    return [(digests[id(number.column)], number.operations) for number in numbers]
+
+
+def run_fingerprint(market: Market, *work: object) -> str:
+    """Of some work on a market of many hours. Unlike a sweep's, it need not last from one release to the next."""
+    return fingerprint(__version__, _all_but_columns(market), _formulas(market.hourly_values), *work)
 
 
 def fingerprint(*parts: object) -> str:

@@ -42,7 +42,7 @@ def solve(
         progress: Is called with a line of text as the work goes on.
         start: The result for a similar market. A search for random curves starts there; other methods need no start.
         workers, scheduler: For a market of many hours: local processes, by default one a core, or a Dask cluster.
-        journal: A file that gains each hour as it ends. A later call solves only those that it lacks.
+        journal: A file that keeps finished hours. A later call solves only those that it lacks.
 
     Example:
         >>> mm.solve("anwar-uncertain", pricing="pay-as-bid").status

@@ -7,8 +7,10 @@ since one death fails every job of a pool.
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import suppress
@@ -16,9 +18,12 @@ from itertools import islice
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
+from marketmodel.market import InputError
 from marketmodel.solvers.isolation import Lost
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 # Freed memory that glibc keeps. Without it, fetching pages for each large array takes a sixth of an hour's time.
 _KEEP_MEMORY = {"MALLOC_TOP_PAD_": str(64 * 2**20)}
 _GLANCE = 0.1  # seconds of one wait, which neither a time limit nor Windows' Ctrl-C can break into
@@ -29,6 +34,24 @@ def cores() -> int:
     from loky import cpu_count
 
     return int(cpu_count())
+
+
+def can_start_processes() -> bool:
+    """Python forbids that within a `multiprocessing.Pool`, and in a Dask worker."""
+    return not multiprocessing.current_process().daemon
+
+
+def _silence_loky() -> None:
+    """It warns when it replaces a worker that has grown, and when it tidies up after a kill. Neither needs the user."""
+    from loky.backend import resource_tracker
+
+    warnings.filterwarnings("ignore", category=UserWarning, module=r"loky\.")
+    # The tidying is done by a process of its own, which starts with this one's -W options.
+    sys.warnoptions.append(option := "ignore:resource_tracker")
+    try:
+        resource_tracker.ensure_running()
+    finally:
+        sys.warnoptions.remove(option)
 
 
 def _start(lifeline: Connection, to_parent: Connection) -> None:
@@ -66,6 +89,12 @@ class Worker:
     def __init__(self) -> None:
         from loky import ProcessPoolExecutor
 
+        if not can_start_processes():
+            raise InputError(
+                "this work needs processes of its own, which a multiprocessing.Pool forbids; "
+                "call it from the main process, or use concurrent.futures.ProcessPoolExecutor"
+            )
+        _silence_loky()
         (lifeline, alive), (self._replies, to_parent) = (multiprocessing.Pipe(duplex=False) for _ in range(2))
         self._ends = (lifeline, alive, self._replies, to_parent)
         self._pool = ProcessPoolExecutor(
@@ -101,10 +130,24 @@ class Worker:
             end.close()
 
 
+def _in_this_process(
+    function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]
+) -> Generator[tuple[int, Any], None, None]:
+    for index, task in enumerate(tasks):
+        try:
+            found = function(*task)
+        except Exception as error:
+            found = error
+        yield index, found
+
+
 def on_cores(
     function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], count: int
 ) -> Generator[tuple[int, Any], None, None]:
     """Each task's place and its result or exception, as they finish. A process that dies is replaced."""
+    if not can_start_processes():
+        yield from _in_this_process(function, tasks)
+        return
     waiting, busy, workers = enumerate(tasks), dict[Future[Any], tuple[int, Worker]](), list[Worker]()
 
     def start_next(worker: Worker | None) -> None:

@@ -1,63 +1,30 @@
 """Spreading hours over processes, and keeping each one that ends."""
 
-import json
-import os
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from marketmodel.deadlines import until
 from marketmodel.equilibrium.formulation import Effort
-from marketmodel.files.text import require_writable
 from marketmodel.market import InputError
 from marketmodel.market.record import Document
 from marketmodel.market.tolerances import TINY
 from marketmodel.progress import Progress, bar
 from marketmodel.studies.auctions import OUT_OF_TIME
 from marketmodel.studies.cluster import on_cluster
-from marketmodel.studies.workers import cores, on_cores
+from marketmodel.studies.hours.journal import HourJournal
+from marketmodel.studies.workers import can_start_processes, cores, on_cores
 
 _WORTH_PROCESSES = 3.0  # seconds of work left
-_MARK = "marketmodel hours"
 _SEARCH_SHARE = 0.7  # of an hour's part of a time limit; the rest is for judging it
 # Of the grace beyond a time limit. The rest is for the hours that were not reached.
 _HOURS_END = 0.1
 
 # From a row's task, its seconds and any start: its record, and the start for the next row.
 Work = Callable[..., tuple[Document, object]]
-
-
-class Journal:
-    """One line of JSON an hour. Lines of other runs stay, and one that a kill cut short is skipped."""
-
-    def __init__(self, path: Path, run: str) -> None:
-        require_writable(path)
-        self._path, self._run, self.kept = path, run, dict[int, Document]()
-        lines = path.read_bytes().splitlines() if path.is_file() else []
-        if lines and lines[0] != json.dumps(_MARK).encode():
-            raise InputError(
-                f"{path}: exists, is no journal of hours, and would be spoilt; name another file"
-            )
-        for line in lines[1:]:
-            with suppress(ValueError, TypeError):
-                own, row, record = json.loads(line)
-                self.kept |= {row: record} if own == run else {}
-
-    def add(self, row: int, record: Document) -> None:
-        try:
-            with self._path.open("a", encoding="utf-8") as file:
-                file.write(
-                    json.dumps(_MARK) * (file.tell() == 0) + "\n" + json.dumps([self._run, row, record])
-                )
-                file.flush()
-                os.fsync(file.fileno())
-        except OSError as error:
-            raise InputError(
-                f"{self._path}: cannot be written ({error.strerror}); make room, and run again to resume"
-            ) from None
 
 
 def _in_turn(work: Work, tasks: Sequence[tuple[Any, ...]], seconds: float | None) -> list[Document]:
@@ -85,15 +52,20 @@ class Crew:
 
     @property
     def size(self) -> int:
-        return self.workers or cores()
+        return (self.workers or cores()) if can_start_processes() else 1
 
     def _finished(
-        self, work: Callable[..., Any], tasks: Iterator[tuple[Any, ...]], count: int, progress: Progress
+        self,
+        work: Callable[..., Any],
+        tasks_for: Callable[[int], Iterator[tuple[Any, ...]]],
+        count: int,
+        progress: Progress,
     ) -> Generator[tuple[int, Any], None, None]:
+        """`tasks_for` takes the number of tasks that run side by side."""
         if self.scheduler:
-            yield from on_cluster(work, list(tasks), self.scheduler, progress)
+            yield from on_cluster(work, tasks_for, self.scheduler, progress)
             return
-        started = time.monotonic()
+        started, tasks = time.monotonic(), tasks_for(self.size)
         for done in range(count):
             left = (time.monotonic() - started) / max(done, 1) * (count - done)
             if min(self.size, count - done) > 1 and left > _WORTH_PROCESSES:
@@ -115,25 +87,26 @@ class Crew:
         One process solves each of the `chains` of rows in turn. A row's seconds are an equal part of what is left of
         any time limit. A journal holds no starts, so a chain that it has only in part is solved again.
         """
-        journal = Journal(Path(self.journal), run) if self.journal else None
+        journal = HourJournal(self.journal, run) if self.journal else None
         kept = journal.kept if journal else {}
         records = {row: kept[row] for chain in chains if all(row in kept for row in chain) for row in chain}
-        notes = [f"Resumed: {len(records):,} finished hours came from {self.journal}."] if records else []
+        notes = journal.resumed(len(records)) if journal else []
         missing = [chain for chain in chains if chain[0] not in records]
 
-        def seconds(chain: Sequence[int]) -> float | None:
-            share = min(self.size / (len(tasks) - len(records)), 1 / len(chain))
-            return effort.time_limit and max(_SEARCH_SHARE * share * effort.remaining, TINY)
+        def jobs(side_by_side: int) -> Iterator[tuple[Any, ...]]:
+            for chain in missing:
+                share = min(side_by_side / (len(tasks) - len(records)), 1 / len(chain))
+                seconds = effort.time_limit and max(_SEARCH_SHARE * share * effort.remaining, TINY)
+                yield work, [tasks[row] for row in chain], seconds
 
         def keep(row: int, record: Document) -> None:
             if record["status"] == "refused":
                 raise InputError(record["notes"][0])
             records[row] = record
             if journal and record["status"] != "failed" and OUT_OF_TIME not in record["notes"]:
-                journal.add(row, record)
+                journal.add({row: record})
 
         def collect() -> None:
-            jobs = ((work, [tasks[row] for row in chain], seconds(chain)) for chain in missing)
             with closing(self._finished(_in_turn, jobs, len(missing), effort.progress)) as runs:
                 for index, found in runs:
                     if not isinstance(found, list):

@@ -1,5 +1,6 @@
 """The figures of each hour that was solved, from a fast path or from single results."""
 
+import base64
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
@@ -41,6 +42,25 @@ class Ledger:
     @classmethod
     def joined(cls, parts: Sequence["Ledger"]) -> "Ledger":
         return cls(*(np.concatenate([getattr(part, key.name) for part in parts]) for key in fields(cls)))
+
+    def reordered(self, hours: Sequence[int]) -> "Ledger":
+        return Ledger(**{key: values[hours] for key, values in vars(self).items()})
+
+    def to_text(self) -> Document:
+        """Each array's shape and bytes. Digits would take far longer to write and to read."""
+        return {
+            key: [values.shape, base64.b64encode(values.astype("<f8").tobytes()).decode()]
+            for key, values in vars(self).items()
+        }
+
+    @classmethod
+    def from_text(cls, arrays: Document) -> "Ledger":
+        return cls(
+            **{
+                key: np.frombuffer(base64.b64decode(text), "<f8").reshape(shape)
+                for key, (shape, text) in arrays.items()
+            }
+        )
 
     @classmethod
     def of_records(cls, records: Sequence[Document]) -> "Ledger":

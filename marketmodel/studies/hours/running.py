@@ -10,34 +10,36 @@ from typing import cast
 
 import numpy as np
 
-from marketmodel import __version__
 from marketmodel.auction.by_hour import BidsByHour, HourlyBid, in_full
 from marketmodel.auction.merit_orders import MeritOrders, fits_merit_orders
 from marketmodel.auction.strategies import strategy_of
 from marketmodel.deadlines import until
 from marketmodel.equilibrium.claim import Claim
 from marketmodel.equilibrium.formulation import Effort, Proposal
-from marketmodel.market import Hours, InputError, Market
+from marketmodel.market import Array, Hours, InputError, Market
 from marketmodel.market.distributions import HourlyLevel
 from marketmodel.market.errors import located
 from marketmodel.market.playing import only_rows, played
 from marketmodel.market.record import Document
 from marketmodel.market.tolerances import LEAST_STAKE, TINY
-from marketmodel.progress import Progress, bar
-from marketmodel.result import Result, SolverInfo
+from marketmodel.progress import Progress
+from marketmodel.result import Result
 from marketmodel.studies.auctions import OUT_OF_TIME, clear_auction, solve_auction, verify_auction
 from marketmodel.studies.extremes import extreme_auction
-from marketmodel.studies.fingerprints import content, fingerprint, has_function
+from marketmodel.studies.fingerprints import has_function, run_fingerprint
+from marketmodel.studies.hours.at_once import all_at_once
 from marketmodel.studies.hours.crew import Crew
-from marketmodel.studies.hours.ledger import Ledger, cost_curves, record_of
-from marketmodel.studies.hours.sampling import Sample, in_chunks, sample_of
-from marketmodel.studies.hours.summary import of_ledger, of_records
-from marketmodel.studies.judging import assess, failure
+from marketmodel.studies.hours.ledger import cost_curves, record_of
+from marketmodel.studies.hours.sampling import Sample, chunk_size, in_chunks, sample_of
+from marketmodel.studies.hours.summary import of_records
+from marketmodel.studies.hours.unreached import out_of_time, settle_at_cost, unjudged_at_cost
 from marketmodel.studies.registry import find_game
 
 _Work = Callable[[Market, float | None, object], Result]  # from an auction, its seconds and any start
 # A chain's first hour has no start, and a stop loses the chains under way. Few hours make short ones, for many cores.
 _LONGEST_CHAIN, _FEWEST_CHAINS = 12, 30
+# The usual stakes come from at most so many chunks, about a second's work. Many more would use up a time limit.
+_STAKE_CHUNKS = 100
 
 
 @dataclass(frozen=True)
@@ -75,12 +77,6 @@ class _SeekingExtreme:
 
     def __call__(self, auction: Market, seconds: float | None, start: object) -> Result:
         return extreme_auction(auction, _claim(auction, self.bids), self.upward, Effort(seconds))
-
-
-def _unsolved(auction: Market, seconds: float | None, start: object) -> Result:
-    """At cost, with no time for the regret check."""
-    game, info = find_game(auction.game.model), SolverInfo("at-cost", "marketmodel", __version__, 0.0)
-    return assess(auction, game, Proposal(game.at_cost(auction)), info, deadline=-math.inf)
 
 
 def _clearing(auction: Market, seconds: float | None, start: object) -> Result:
@@ -130,7 +126,10 @@ def _usual_stakes(market: Market, sample: Sample) -> tuple[list[float], float]:
     """
     if market.on_network or market.private_costs:
         return [], 1.0
-    profits, payments = [], []
+    profits, payments, most = [], [], _STAKE_CHUNKS * chunk_size(market)
+    if len(sample.rows) > most:
+        drawn, others = np.split(sample.shuffled(np.arange(len(sample.rows))), [most])
+        sample = sample.without(others, drawn)
     for chunk in in_chunks(market, len(sample.rows)):
         orders = MeritOrders(market, sample.rows[chunk])
         sold, price = orders.at_cost.sold, np.nan_to_num(orders.at_cost.price, neginf=0.0)
@@ -156,64 +155,39 @@ def _one_by_one(
     tasks = {
         row: (_Hour(strict, row), hours.name(row), stakes, own) for row, own in zip(rows, work, strict=True)
     }
-    run = fingerprint(__version__, content(market), work[0]) if crew.journal else ""
+    run = run_fingerprint(market, work[0]) if crew.journal else ""
     records, notes = (replace(crew, workers=1, scheduler=None) if has_function(market) else crew).run(
         _play, tasks, _chains(market, rows) if chained else [[row] for row in rows], run, effort
     )
-    if left := [row for row in rows if row not in records]:
-        at_cost = ((row, _play(*tasks[row][:-1], _unsolved, None, None)[0]) for row in left)
-        until(effort.deadline(), lambda: records.update(at_cost))
-        if len(records) < len(rows):
-            reason = f"The time limit came after {len(rows) - len(left):,} of {len(rows):,} hours"
-            solver = SolverInfo("", "marketmodel", __version__, effort.elapsed)
-            return failure(market, solver, f"{reason}; give a longer one, or set hours.sample.")
-        notes.append(
-            f"{len(left):,} of {len(rows):,} hours were not reached, and are shown with offers at cost."
-        )
-    if left or any(OUT_OF_TIME in own["notes"] for own in records.values()):
+
+    def at_cost(places: Array) -> Document:
+        record, _ = _play(*tasks[rows[places[0]]][:-1], unjudged_at_cost, None, None)
+        if record["status"] == "refused":
+            raise InputError(record["notes"][0])
+        return record
+
+    is_solved = np.isin(sample.rows, list(records))
+    if not is_solved.all():
+        if (rest := settle_at_cost(sample, is_solved, at_cost, 1, effort)) is None:
+            return out_of_time(market, f"after {len(records):,} of {len(rows):,} hours", effort)
+        records.update(zip(sample.rows[rest.places].tolist(), rest.batches, strict=True))
+        sample, notes = rest.shown, [*notes, rest.note]
+    if not is_solved.all() or any(OUT_OF_TIME in record["notes"] for record in records.values()):
         notes.append(OUT_OF_TIME)
-    return of_records(market, sample, [records[row] for row in rows], notes, time.monotonic() - started)
-
-
-def _all_at_once(
-    market: Market,
-    sample: Sample,
-    method: str,
-    bids_for: Callable[[MeritOrders, slice], Proposal | None],
-    progress: Progress,
-) -> Result | None:
-    if not fits_merit_orders(market):
-        return None
-    game, started = find_game(market.game.model), time.monotonic()
-    parts, notes, bids = [], dict[str, None](), [list[HourlyBid]() for _ in market.firms]
-    for chunk in in_chunks(market, len(sample.rows)):
-        if (proposal := bids_for(orders := MeritOrders(market, sample.rows[chunk]), chunk)) is None:
-            return None
-        own = [cast(BidsByHour, strategy).bids for strategy in proposal.strategies]
-        if (judged := game.judge_hours(orders, own)) is None:
-            return None
-        notes |= dict.fromkeys(proposal.notes)
-        parts.append(Ledger.of_orders(orders, judged))
-        for earlier, more in zip(bids, own, strict=True):
-            earlier += more
-        progress(bar(len(bids[0]), len(sample.rows), "hours"))
-    solver = SolverInfo(method, "marketmodel", __version__, time.monotonic() - started)
-    result = of_ledger(market, sample, Ledger.joined(parts), bids, solver, cleared=method == "at-cost")
-    return replace(result, notes=(*result.notes, *notes))
+    shown = [records[row] for row in sample.rows.tolist()]
+    return of_records(market, sample, shown, notes, time.monotonic() - started)
 
 
 def solve_hours(market: Market, method: str, effort: Effort, crew: Crew) -> Result:
-    game, sample = find_game(market.game.model), sample_of(market)
-    if method in ("auto", "direct") and game.methods and not (effort.solver or effort.reformulation):
-        at_once = partial(
-            _all_at_once,
-            market,
-            sample,
-            game.methods[0],
-            lambda own, _: game.solve_hours(own),
-            effort.progress,
+    game, is_sampled = find_game(market.game.model), market.hours and market.hours.sample
+    if (sample := until(effort.deadline() if is_sampled else math.inf, partial(sample_of, market))) is None:
+        return out_of_time(market, "while the rows were ranked for hours.sample", effort)
+    is_direct = method in ("auto", "direct") and not (effort.solver or effort.reformulation)
+    if is_direct and game.methods and fits_merit_orders(market):
+        found = all_at_once(
+            market, sample, game.methods[0], lambda orders, _: game.solve_hours(orders), effort, crew.journal
         )
-        if found := until(effort.deadline(), at_once):
+        if found:
             return found
     work = _Solving(method, effort.solver, effort.reformulation)
     return _one_by_one(market, sample, [work] * len(sample.rows), crew, effort, chained=game.takes_start)
@@ -227,14 +201,13 @@ def extreme_hours(market: Market, solved: Result, upward: bool, effort: Effort, 
 
 
 def clear_hours(market: Market, progress: Progress) -> Result:
-    sample = sample_of(market)
-    return _all_at_once(
-        market,
-        sample,
-        "at-cost",
-        lambda own, _: Proposal([BidsByHour([None] * len(own))] * len(market.firms)),
-        progress,
-    ) or _one_by_one(market, sample, [_clearing] * len(sample.rows), Crew(), Effort(progress=progress))
+    sample, effort = sample_of(market), Effort(progress=progress)
+
+    def at_cost(orders: MeritOrders, _: slice) -> Proposal:
+        return Proposal([BidsByHour([None] * len(orders))] * len(market.firms))
+
+    found = fits_merit_orders(market) and all_at_once(market, sample, "at-cost", at_cost, effort)
+    return found or _one_by_one(market, sample, [_clearing] * len(sample.rows), Crew(), effort)
 
 
 def verify_hours(market: Market, claim: Claim, progress: Progress) -> Result:
@@ -243,17 +216,16 @@ def verify_hours(market: Market, claim: Claim, progress: Progress) -> Result:
     listed = stated.get("rows") if isinstance(stated, dict) else None
     if listed != (None if sample.rank is None else (sample.rows + 1).tolist()):
         raise InputError(
-            "hours.rows: are not the instance's sample; give the instance and --set that it was made from"
+            "hours.rows: are not the instance's sample; give the instance and --set that it was made from, "
+            "and if a time limit left hours out, solve those first"
         )
     for entry in claim.firms(market):
         with strategy_of(entry["name"]):
             bids.append(BidsByHour.read(entry.get("strategy"), len(sample.rows)).bids)
-    return _all_at_once(
-        market,
-        sample,
-        "verify",
-        lambda _, chunk: Proposal([BidsByHour(own[chunk]) for own in bids]),
-        progress,
-    ) or _one_by_one(
-        market, sample, [*map(_Verifying, zip(*bids, strict=True))], Crew(), Effort(progress=progress)
-    )
+
+    def claimed(_: MeritOrders, chunk: slice) -> Proposal:
+        return Proposal([BidsByHour(firm_bids[chunk]) for firm_bids in bids])
+
+    effort = Effort(progress=progress)
+    found = fits_merit_orders(market) and all_at_once(market, sample, "verify", claimed, effort)
+    return found or _one_by_one(market, sample, [*map(_Verifying, zip(*bids, strict=True))], Crew(), effort)

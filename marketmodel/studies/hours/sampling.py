@@ -15,10 +15,16 @@ from marketmodel.market.tolerances import TINY
 
 _WITHHELD = (0.0, 0.4, 0.8)  # shares of the largest firm's capacity
 _AT_ONCE = 100_000  # hours times units, few enough to stay in the processor's cache
+FEWEST_ROWS = 3  # of a sample whose error can be told
+
+
+def chunk_size(market: Market) -> int:
+    """The number of rows to work on at once."""
+    return max(_AT_ONCE // (sum(len(firm.units) for firm in market.firms) + len(market.demand.bids)), 1)
 
 
 def in_chunks(market: Market, count: int) -> list[slice]:
-    size = max(_AT_ONCE // (sum(len(firm.units) for firm in market.firms) + len(market.demand.bids)), 1)
+    size = chunk_size(market)
     return [slice(first, first + size) for first in range(0, count, size)]
 
 
@@ -38,6 +44,19 @@ class Sample:
         order = np.argsort(self.rank)
         variance = np.pad(np.diff(values[order], 2) ** 2 / 6, 1, mode="edge")
         return float(np.sqrt((self.weight**2 * self.unseen)[order] @ variance))
+
+    def shuffled(self, places: Array) -> Array:
+        """These places among the rows in a random order that never changes, with any of no weight last."""
+        places = np.random.default_rng(0).permutation(places)
+        return places[np.argsort(self.weight[places] == 0, kind="stable")]
+
+    def without(self, missed: Array, stand_ins: Array) -> "Sample":
+        """The rows at the places `missed` are left out, and those at `stand_ins` share their weight."""
+        kept, growth = np.delete(np.arange(len(self.rows)), missed), np.ones(len(self.rows))
+        growth[stand_ins] += self.weight[missed].sum() / max(self.weight[stand_ins].sum(), TINY)
+        unseen = 1 - (1 - (0.0 if self.unseen is None else self.unseen)) / growth
+        rank = kept if self.rank is None else self.rank[kept]
+        return Sample(self.rows[kept], (self.weight * growth)[kept], rank, unseen[kept])
 
 
 def _tightness(market: Market, rows: Array) -> Array:

@@ -148,18 +148,18 @@ def of_ledger(
     )
 
 
-def _common_notes(
-    market: Market, sample: Sample, records: Sequence[Document], known: Sequence[str]
+def common_notes(
+    market: Market, sample: Sample, hourly_notes: Sequence[Sequence[str]], known: Sequence[str]
 ) -> list[str]:
     """The commonest kinds, each in the words of its first hour. Notes that differ only in figures are one kind."""
     counts, first = Counter[str](), dict[str, str]()
-    for row, record in zip(sample.rows.tolist(), records, strict=True):
-        own = {re.sub(r"-?\d[\d,.e+-]*", "", note): note for note in record["notes"] if note not in known}
+    for row, notes in zip(sample.rows.tolist(), hourly_notes, strict=True):
+        own = {re.sub(r"-?\d[\d,.e+-]*", "", note): note for note in notes if note not in known}
         for kind in (kind for kind in own if " would gain " not in kind and kind != OUT_OF_TIME):
             counts[kind] += 1
             first.setdefault(kind, f"{(market.hours or Hours()).name(row)}: {own[kind]}")
     return [
-        f"In {count:,} of {len(records):,} {_row_word(market)}, as in {first[kind]}"
+        f"In {count:,} of {len(hourly_notes):,} {_row_word(market)}, as in {first[kind]}"
         for kind, count in counts.most_common(_NOTES)
     ]
 
@@ -196,7 +196,7 @@ def of_records(
     result = of_ledger(
         market, sample, Ledger.of_records(records), bids_of(records), solver, cleared="cleared" in statuses
     )
-    status, doubts = result.status, []
+    status, doubts, hourly_notes = result.status, [], [record["notes"] for record in records]
     if "no-equilibrium" in statuses:
         status, place = "no-equilibrium", statuses.index("no-equilibrium")
         doubts = [f"In {hours.name(sample.rows[place])}: {records[place]['notes'][0]}"]
@@ -214,7 +214,7 @@ def of_records(
     return replace(
         result,
         status=status,
-        notes=(*doubts, *result.notes, *_common_notes(market, sample, records, result.notes), *notes),
+        notes=(*doubts, *result.notes, *common_notes(market, sample, hourly_notes, result.notes), *notes),
         firms=tuple(firms),
         details=_means([own["market"] for own in details], sample.weight)
         | result.details

@@ -97,7 +97,7 @@ def sweep(
     if missing := [at for at in range(len(points)) if at not in rows]:
         tasks: list[tuple[Any, ...]] = [(points[at].market, options) for at in missing]
         if scheduler:
-            runs = on_cluster(solve_point, tasks, scheduler, progress)
+            runs = on_cluster(solve_point, lambda _: tasks, scheduler, progress)
         elif any(map(has_function, markets)):  # a script's own function cannot be sent to another process
             runs = ((index, solve_point(*task)) for index, task in enumerate(tasks))
         else:

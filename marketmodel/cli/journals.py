@@ -1,0 +1,60 @@
+"""Where a command keeps its finished hours, and what it says of them after Ctrl-C."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from marketmodel.market import InputError, Market
+from marketmodel.market.errors import plain
+from marketmodel.studies.fingerprints import run_fingerprint
+from marketmodel.studies.hours.journal import has_hours, require_journal
+
+
+def _folders(output: Path | None) -> Iterator[Path]:
+    """The best first. The user's cache is made only if it is needed."""
+    if output and (output.is_file() or not output.exists()):  # not a pipe or a device
+        yield output.parent
+    yield Path()
+    with suppress(OSError, RuntimeError):  # the latter where the user has no home
+        cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
+        (folder := Path(cache, "marketmodel")).mkdir(parents=True, exist_ok=True)
+        yield folder
+
+
+def _can_hold(path: Path) -> bool:
+    """A file is made there as a trial, since the permissions of a network drive do not always tell."""
+    try:
+        require_journal(path)
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except (InputError, OSError):
+        return False
+    return True
+
+
+@contextmanager
+def journal_for(
+    instance: str, market: Market, output: Path | None, *command: object
+) -> Iterator[Path | None]:
+    """The journal of a market of many hours. `command` has all else that the answer rests on."""
+    if not market.hour_count:
+        yield None
+        return
+    name = f"{Path(instance).stem[:100]}-{run_fingerprint(market, *command)[:8]}.hours.jsonl"
+    journal = next(filter(_can_hold, (folder / name for folder in _folders(output))), None)
+    if journal is None:
+        print(
+            "warning: finished hours cannot be saved here or in your cache folder, so a stopped run will start "
+            "again; give --output in a folder that you can write to",
+            file=sys.stderr,
+        )
+    try:
+        yield journal
+    except KeyboardInterrupt:
+        if journal and has_hours(journal):
+            print(f"Stopped. The same command goes on from the hours in {plain(journal)}.", file=sys.stderr)
+        else:
+            print("Stopped. No hour has been saved, so the same command starts again.", file=sys.stderr)
+        raise

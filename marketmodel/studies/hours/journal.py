@@ -1,0 +1,80 @@
+"""A file that keeps finished hours, so that a run that was stopped can go on."""
+
+import json
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from marketmodel.files.text import require_writable
+from marketmodel.market import InputError
+from marketmodel.market.record import Document
+
+_FIRST_LINE = json.dumps("marketmodel hours").encode()
+
+
+def _opening(path: Path) -> bytes:
+    """The first line's worth of bytes, and one more."""
+    if not path.is_file():
+        return b""
+    try:
+        with path.open("rb") as file:
+            return file.read(len(_FIRST_LINE) + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); name another file") from None
+
+
+def require_journal(path: Path) -> None:
+    """It must be a journal, one that a stop cut short within its first line, or no file yet."""
+    require_writable(path)
+    opening = _opening(path)
+    if not (_FIRST_LINE.startswith(opening) or opening in (_FIRST_LINE + b"\n", _FIRST_LINE + b"\r")):
+        raise InputError(f"{path}: exists, is no journal of hours, and would be spoilt; name another file")
+
+
+def has_hours(path: Path) -> bool:
+    """Whether any line of this journal is whole."""
+    with suppress(OSError), path.open("rb") as file:
+        for line in file:
+            with suppress(ValueError):
+                if isinstance(json.loads(line), list):
+                    return True
+    return False
+
+
+class HourJournal:
+    """One line of JSON for each numbered record: an hour, or a chunk of hours that were solved at once.
+
+    `run` is the fingerprint of all that the records rest on, and `kept` holds those that the file already has.
+    Lines of other runs stay, and one that a kill cut short is skipped.
+    """
+
+    def __init__(self, path: str | Path, run: str) -> None:
+        self._path, self._run, self.kept = Path(path), run, dict[int, Document]()
+        require_journal(self._path)
+        if not self._path.is_file():
+            return
+        start = json.dumps([run]).encode()[:-1]
+        with self._path.open("rb") as file:
+            for line in (line for line in file if line.startswith(start)):
+                with suppress(ValueError, TypeError):
+                    _, number, record = json.loads(line)
+                    self.kept[number] = record
+
+    def add(self, records: Mapping[int, Document]) -> None:
+        lines = "".join(f"\n{json.dumps([self._run, number, record])}" for number, record in records.items())
+        try:
+            with self._path.open("ab") as file:
+                file.write(
+                    _FIRST_LINE[file.tell() :] + lines.encode()
+                )  # with what the first line still lacks
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise InputError(
+                f"{self._path}: cannot be written ({error.strerror}); make room, and run again to resume"
+            ) from None
+
+    def resumed(self, hours: int) -> list[str]:
+        """The note for a result that took so many hours from here."""
+        return [f"Resumed: {hours:,} finished hours came from {self._path}."] if hours else []

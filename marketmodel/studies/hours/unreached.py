@@ -1,0 +1,69 @@
+"""The hours that a time limit leaves unsolved, whether hours are solved one by one or many at once.
+
+They are settled with offers at cost. Where even that takes too long, those that were settled stand for the others.
+They are taken in random order, so that they are a fair sample.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from marketmodel import __version__
+from marketmodel.deadlines import until
+from marketmodel.equilibrium.formulation import Effort, Proposal
+from marketmodel.market import Array, Market
+from marketmodel.result import Result, SolverInfo
+from marketmodel.studies.hours.sampling import FEWEST_ROWS, Sample
+from marketmodel.studies.judging import assess, failure
+from marketmodel.studies.registry import find_game
+
+T = TypeVar("T")
+# The share of the grace after which no more hours are begun. Much more leaves no time to sum up and write the result.
+_SETTLING_ENDS = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class AtCost(Generic[T]):
+    """What `settle_at_cost` found."""
+
+    batches: list[T]
+    places: Array  # of the batches' rows, one after the other, in the whole sample
+    shown: Sample  # the solved rows and these
+    note: str
+
+
+def unjudged_at_cost(auction: Market, seconds: float | None, start: object) -> Result:
+    """One auction at cost, with no time for the regret check."""
+    game, info = find_game(auction.game.model), SolverInfo("at-cost", "marketmodel", __version__, 0.0)
+    return assess(auction, game, Proposal(game.at_cost(auction)), info, deadline=-np.inf)
+
+
+def settle_at_cost(
+    sample: Sample, is_solved: Array, settle: Callable[[Array], T], batch_size: int, effort: Effort
+) -> AtCost[T] | None:
+    """`settle` takes a batch of places in the sample. None if too few were settled to stand for the rest."""
+    left, batches = sample.shuffled(np.flatnonzero(~is_solved)), list[T]()
+
+    def work() -> None:
+        for first in range(0, len(left), batch_size):
+            batches.append(settle(left[first : first + batch_size]))
+            if time.monotonic() > effort.deadline(_SETTLING_ENDS):
+                return
+
+    until(effort.deadline(), work)
+    settled, missed = np.split(left, [len(batches) * batch_size])
+    note = f"{len(left):,} of {len(sample.rows):,} hours were not reached"
+    if not len(missed):
+        return AtCost(batches, settled, sample, f"{note}, and are shown with offers at cost.")
+    if not len(settled) or len(sample.rows) - len(missed) < FEWEST_ROWS:
+        return None
+    note += f". A random {len(settled):,} of them are shown with offers at cost, and stand for the others."
+    return AtCost(batches, settled, sample.without(missed, settled), note)
+
+
+def out_of_time(market: Market, progress: str, effort: Effort) -> Result:
+    solver = SolverInfo("", "marketmodel", __version__, effort.elapsed)
+    return failure(market, solver, f"The time limit came {progress}; give a longer one, or use fewer rows.")
