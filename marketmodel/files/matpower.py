@@ -22,9 +22,7 @@ _WIDTHS = {
     "dclinecost": 4,
 }  # the columns that are read
 _NO_EFFECT = ("version", "areas", "bus_name", "gentype", "genfuel")
-_COMMENTS = re.compile(
-    r"('[^'\n]*')|^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$|[%#][^\n]*", re.DOTALL | re.MULTILINE
-)
+_COMMENT = re.compile(r"('[^'\n]*')|[%#][^\n]*")
 _STATEMENT = re.compile(r"(?:'[^'\n]*'|\[[^\[\]]*\]|\{[^{}]*\}|\.\.\.[^\n]*\n|[^;\n])++")
 _ASSIGNMENT = re.compile(r"([\w.]+(?:\([^=]*\))?|\[[^\]]*\])\s*=(?!=)\s*(.*)", re.DOTALL)
 _LITERAL = re.compile(r"'[^'\n]*'|\"[^\"\n]*\"|\[[^\[\]]*\]|\{(?:'[^'\n]*'|[^{}])*+\}")
@@ -86,10 +84,27 @@ def _table(name: str, text: str, first_line: int, space: Workspace) -> Table:
     return table
 
 
+def _without_block_comments(text: str) -> str:
+    """A block runs from %{ to %}, each alone on its line, and may hold other blocks. Octave also writes #{ and #}."""
+    lines, opened = text.split("\n"), []
+    for index, line in enumerate(lines):
+        if (mark := line.strip()) in ("%{", "#{"):
+            opened.append(index + 1)
+        if opened:
+            lines[index] = ""
+            if mark in ("%}", "#}"):
+                opened.pop()
+    if opened:
+        raise InputError(
+            f"line {opened[0]}: this block comment is never closed; end it with %}} on a line of its own"
+        )
+    return "\n".join(lines)
+
+
 def _statements(text: str) -> Iterator[tuple[int, str]]:
     """With their line numbers, and without comments."""
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
-    text = _COMMENTS.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text)
+    text = _COMMENT.sub(lambda found: found[1] or "", _without_block_comments(text))
     line, counted = 1, 0
     for found in _STATEMENT.finditer(text):
         line, counted = line + text.count("\n", counted, found.start()), found.start()

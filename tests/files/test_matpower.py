@@ -200,6 +200,23 @@ def test_other_ways_to_write_a_case(clear, run):
     assert run("clear", "other.m", "--json").json()["outcome"] == clear()["outcome"]
 
 
+@pytest.mark.parametrize(
+    "comment",
+    [
+        "%{\n%{\n%}\nmpc.gen = [];\n%}\n",
+        "#{\nmpc.gen = [];\n#}\n",
+        "  #{ \n%{\nit's\n%}\n%} not the end\nmpc.gen = [];\n\t%}\n",
+        "%{ only this line\n%}\n",
+    ],
+)
+def test_block_comments(clear, comment):
+    assert clear(more=comment)["outcome"] == clear()["outcome"]
+
+
+def test_an_open_block_comment_is_named(run):
+    assert "line 19: this block comment is never closed" in run("clear", case(more="%{\n%{\n%}\n")).stderr
+
+
 def test_owners(run):
     case(gen=[*GEN, GEN[1]], cost=[*COST, COST[1]], lines=[branch(rating=60)])
     Path("own.toml").write_text(
