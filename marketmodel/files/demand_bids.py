@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from marketmodel.files.headers import Column
 from marketmodel.files.tables import Shelf, TableFile
 from marketmodel.market import InputError
 from marketmodel.market.demand import Bid
 from marketmodel.market.errors import located
-from marketmodel.market.record import Name, Record
+from marketmodel.market.record import Record
 
 
 class _Columns(Record):
-    quantity: Name = "quantity"
-    price: Name = "price"
+    quantity: Column = "quantity"
+    price: Column = "price"
 
 
 class BidsFile(TableFile):

@@ -8,8 +8,10 @@ import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
 from marketmodel.files import numbers
-from marketmodel.files.selection import Condition, Texts, selected
-from marketmodel.files.tables import Shelf, Table, TableFile, as_text, fold
+from marketmodel.files.columns import Table, as_text, fold
+from marketmodel.files.headers import Column
+from marketmodel.files.selection import Texts
+from marketmodel.files.tables import Shelf, TableFile
 from marketmodel.market import Array, Firm, InputError, Unit, limits
 from marketmodel.market.errors import listing, located, suggest
 from marketmodel.market.network import require_distinct
@@ -26,17 +28,17 @@ OTHERS = "others"
 
 
 class Columns(Record):
-    name: Name | None = None
-    owner: Name | None = None
-    capacity: Name
-    marginal_cost: Name | None = None
-    fuel: Name | None = None
-    efficiency: Name | None = None
-    heat_rate: Name | None = None
-    variable_cost: Name | None = None
-    availability: Name | None = None
-    min_output: Name | None = None
-    node: Name | None = None
+    name: Column | None = None
+    owner: Column | None = None
+    capacity: Column
+    marginal_cost: Column | None = None
+    fuel: Column | None = None
+    efficiency: Column | None = None
+    heat_rate: Column | None = None
+    variable_cost: Column | None = None
+    availability: Column | None = None
+    min_output: Column | None = None
+    node: Column | None = None
 
 
 class Running(Record):
@@ -61,7 +63,6 @@ class Fuel(Running):
 
 class FleetFile(TableFile, Running):
     columns: Columns
-    where: dict[str, Condition] = Field(default_factory=dict)
     owners: dict[Name, Texts] | None = None
     fuels: dict[str, Fuel] = Field(default_factory=dict)
     carbon_price: VaryingAmount = 0.0
@@ -90,10 +91,10 @@ class FleetFile(TableFile, Running):
 def read_fleet(shelf: Shelf, source: FleetFile) -> tuple[list[Firm], list[str]]:
     """The firms, and notes on what matched nothing or was left out."""
     with located(source.file):
-        wanted = [name for name in source.columns.model_dump().values() if name]
-        table = shelf.table(source, [*wanted, *source.where])
+        wanted = [name for name in dict(source.columns).values() if name]
+        table = shelf.table(source, wanted)
         table = replace(table, notes=list(table.notes))
-        rows = selected(table, source.where)
+        rows = list(range(len(table.lines)))
         if len(rows) > limits.UNITS:
             raise InputError(
                 f"selects {len(rows):,} plants and the limit is {limits.UNITS:,}; narrow fleet.where"

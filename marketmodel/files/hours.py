@@ -1,19 +1,23 @@
 """`[hours]`: a table whose rows are auctions, and the values of an instance that name its columns."""
 
-from collections.abc import Iterator
-from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, StrictBool, model_validator
+from pydantic import model_validator
 
-from marketmodel.files.series import ColumnSum, one_or_many
-from marketmodel.files.tables import MissingColumn, Shelf, Table, TableFile, as_text
-from marketmodel.files.timelines import Timeline
+from marketmodel.files.columns import Table
+from marketmodel.files.headers import Column, MissingColumn
+from marketmodel.files.joining import join
+from marketmodel.files.series import ColumnSum
+from marketmodel.files.tables import Shelf
+from marketmodel.files.time_columns import TimedFile, read_times, without_captions
+from marketmodel.files.timelines import Timeline, read_timeline
 from marketmodel.market import Array, Hourly, Hours, InputError
 from marketmodel.market.errors import listing, located
 from marketmodel.market.hourly import require_room
-from marketmodel.market.record import Count, Document, Fields, Name, Number, Record
+from marketmodel.market.hours import TableTimes
+from marketmodel.market.record import Count, Document, Fields, Number, Record
 
 _NAMED_BY_THE_USER = (
     "columns",
@@ -24,32 +28,13 @@ _NAMED_BY_THE_USER = (
 )  # tables in which "column" may be any key
 
 
-class _TimedFile(TableFile):
-    """`time` is the column of time stamps, or that of dates and then that of times."""
-
-    time: Annotated[tuple[Name, ...], BeforeValidator(one_or_many)] = ()
-    timezone: Name | None = None
-    day_first: StrictBool | None = None
-
-    def labels(self, table: Table) -> list[str]:
-        columns = [table.columns[name] for name in self.time]
-        return [" ".join(map(as_text, cells)) for cells in zip(*columns, strict=True)]
-
-    def timeline(self, table: Table, shelf: Shelf) -> Timeline:
-        with located(self.file):
-            return shelf.once(
-                ("timeline", id(table), self.time, self.timezone, self.day_first),
-                lambda: Timeline(self.labels(table), table.lines, self.timezone, self.day_first),
-            )
-
-
-class HoursFile(_TimedFile):
-    weight: Name | None = None
-    observed_price: Name | None = None
+class HoursFile(TimedFile):
+    weight: Column | None = None
+    observed_price: Column | None = None
     sample: Count | None = None
 
 
-class _Joined(_TimedFile, ColumnSum):
+class _Joined(TimedFile, ColumnSum):
     fill: Literal["forward"] | None = None
 
     @model_validator(mode="after")
@@ -89,24 +74,52 @@ def _source(given: Fields) -> ColumnSum | _Seasons:
     return (_Joined if "file" in given else ColumnSum if "column" in given else _Seasons)(**given)
 
 
+def _with_timeline(
+    table: Table, source: TimedFile, columns: Sequence[str], shelf: Shelf
+) -> tuple[Table, Timeline]:
+    """The table without any captions, and the intervals of its rows. `columns` hold its values."""
+
+    def read() -> tuple[Table, Timeline]:
+        data = without_captions(table, source.time)
+        blank = np.all([data.blanks(name) for name in columns] or [np.zeros(len(data.lines), bool)], axis=0)
+        return data, read_timeline(read_times(data, source, blank, is_joined=isinstance(source, _Joined)))
+
+    return shelf.once(("timeline", id(table), type(source), *columns, *source.time_keys.items()), read)
+
+
 class _HourTable:
+    """The rows that are auctions. It gathers `notes`, and how the time of each table was understood."""
+
     def __init__(self, source: HoursFile, columns: list[str], shelf: Shelf) -> None:
         self._source, self._shelf, self.notes = source, shelf, list[str]()
+        self._timeline: Timeline | None = None
+        self._understood: list[TableTimes] = []
         wanted = [*source.time, *columns, *filter(None, [source.weight])]
         self._observed = source.observed_price
         with located(f"hours: {source.file}"):
             try:
-                self._table = shelf.table(source, [*wanted, *filter(None, [self._observed])])
+                table = shelf.table(source, [*wanted, *filter(None, [self._observed])])
             except MissingColumn as error:  # a forecast has no prices yet
-                self._table, self._observed = shelf.table(source, wanted), None
-                self.notes.append(f"{source.file}: no price is scored, since it {error}")
-        self.notes += [f"{source.file}: {note}" for note in self._table.notes]
+                table, self._observed = shelf.table(source, wanted), None
+                self._note(source, [f"no price is scored, since it {error}"])
+            if source.time:
+                table, self._timeline = _with_timeline(table, source, columns, shelf)
+                table = table.only(np.sort(self._timeline.rows).tolist(), self._timeline.notes)
+                self._understood.append(self._timeline.described(source.file))
+            else:
+                self._note(
+                    source, [f"{key} has no effect without `time`; add that" for key in source.time_keys]
+                )
+        self._table = table
+        self._note(source, table.notes)
 
-    @cached_property
-    def _timeline(self) -> Timeline:
-        if not self._source.time:
+    def _note(self, source: TimedFile, notes: Sequence[str]) -> None:
+        self.notes += [f"{source.file}: {note}" for note in notes]
+
+    def _needed_timeline(self) -> Timeline:
+        if self._timeline is None:
             raise InputError("needs each hour's time; name that column in hours.time")
-        return self._source.timeline(self._table, self._shelf)
+        return self._timeline
 
     def _whole(self, column: ColumnSum) -> Array:
         with located(self._source.file):
@@ -118,41 +131,45 @@ class _HourTable:
                     )
             return column.of(self._table)
 
-    def values(self, source: ColumnSum | _Seasons) -> Array:
-        if isinstance(source, _Seasons):
-            return source.january + (source.july - source.january) * self._timeline.season()
-        if not isinstance(source, _Joined):
-            return self._whole(source)
-        main = self._timeline
+    def _joined(self, source: _Joined) -> Array:
+        hours = self._needed_timeline()
         with located(source.file):
             table = self._shelf.table(source, [*source.time, *source.names])
-        own = source.timeline(table, self._shelf)
-        self.notes += [f"{source.file}: {note}" for note in table.notes]
-        if own.has_offsets != main.has_offsets and not (own.whole_days or main.whole_days):
-            self.notes.append(
-                f"{source.file}: only one of it and the hours has offsets; both are taken as local time"
-            )
-        with located(source.file):
-            return own.over(main, source.of(table), hold=bool(source.fill))
+            table, timeline = _with_timeline(table, source, source.names, self._shelf)
+            values, as_used, notes = join(timeline, hours, source.of(table), hold=bool(source.fill))
+        self._note(source, [*table.notes, *timeline.notes, *notes])
+        self._understood.append(as_used.described(source.file))
+        return values
+
+    def values(self, source: ColumnSum | _Seasons) -> Array:
+        if isinstance(source, _Seasons):
+            return source.january + (source.july - source.january) * self._needed_timeline().season()
+        return self._joined(source) if isinstance(source, _Joined) else self._whole(source)
+
+    def _weights(self) -> Array:
+        source, timeline = self._source, self._timeline
+        if source.weight:
+            return self._whole(ColumnSum(column=source.weight))
+        if timeline is None:
+            return np.ones(len(self._table.lines))
+        if gaps := listing((f"after {timeline.name(at)}" for at in timeline.gaps), 3):
+            counts = f"each row that is there counts for as long as it lasts ({timeline.step_in_words})"
+            self._note(source, [f"rows are missing {gaps}; {counts}"])
+        return timeline.weights()
 
     def hours(self) -> Hours:
-        source, table = self._source, self._table
-        if source.time and (gaps := self._timeline.gaps()) and not source.weight:
-            self.notes.append(f"{source.file}: rows are missing {gaps}; each row that is there counts once")
+        source, table, timeline = self._source, self._table, self._timeline
         with located(source.file):
             observed = table.numbers(self._observed) if self._observed else None
         if observed is not None and (blank := np.isnan(observed)).any():
             lines = listing(np.array(table.lines)[blank], 5)
-            self.notes.append(
-                f"{source.file}: {blank.sum():,} rows have no observed price to score (lines {lines})"
-            )
+            self._note(source, [f"{blank.sum():,} rows have no observed price to score (lines {lines})"])
         return Hours(
-            time=source.labels(table) if source.time else None,
-            weight=self._whole(ColumnSum(column=source.weight))
-            if source.weight
-            else np.ones(len(table.lines)),
+            time=timeline and timeline.labels(),
+            weight=self._weights(),
             observed_price=None if observed is None or blank.all() else observed,
             sample=source.sample,
+            tables=list(dict.fromkeys(self._understood)),
         )
 
 

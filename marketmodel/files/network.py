@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from marketmodel.files.fleet import OTHERS
 from marketmodel.files.generators import read_generators
 from marketmodel.files.matpower import Case, Table, bus_name, parse_case
-from marketmodel.files.series import one_or_many
+from marketmodel.files.selection import one_or_many
 from marketmodel.files.text import decode, read_bytes
 from marketmodel.market import Firm, InputError, Node, Unit, limits
 from marketmodel.market.errors import listing, located

@@ -1,4 +1,4 @@
-"""`fleet.where`: the rows of a table to keep."""
+"""`where`: the rows of a table to keep."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
@@ -7,11 +7,14 @@ import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from marketmodel.files import numbers
-from marketmodel.files.series import one_or_many
-from marketmodel.files.tables import Table, as_text, fold
+from marketmodel.files.columns import Table, as_text, fold
 from marketmodel.market import InputError
 from marketmodel.market.errors import counted, listing, suggest
 from marketmodel.market.record import BRANCH, Number, Record
+
+
+def one_or_many(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [given]
 
 
 def _as_texts(given: Any) -> Any:
@@ -52,7 +55,7 @@ def _equal(table: Table, column: str, values: tuple[str, ...], rows: list[int]) 
     for value in values:
         if _comparable(value) not in meaning.values():
             hint = suggest(value, [as_text(cell) for cell in list(meaning)[:2000] if cell != ""])
-            table.notes.append(f"fleet.where: no row has {column} = {value!r}; {hint}")
+            table.notes.append(f"where: no row has {column} = {value!r}; {hint}")
     accepted = {_comparable(value) for value in values}
     return [row for row in rows if meaning[table.columns[column][row]] in accepted]
 
@@ -64,9 +67,10 @@ def _within(table: Table, column: str, wanted: Range, rows: list[int]) -> list[i
     return [row for row, value in zip(rows, values, strict=True) if not (value < low or value > high)]
 
 
-def selected(table: Table, where: Mapping[str, Range | tuple[str, ...]]) -> list[int]:
+def selected(table: Table, where: Mapping[str, Range | tuple[str, ...]]) -> Table:
     """Lists go first, so that a row which they leave out need hold no numbers."""
     rows = list(range(len(table.lines)))
+    table = table.only(rows)  # a copy, since notes are added
     for column, wanted in sorted(where.items(), key=lambda pair: isinstance(pair[1], Range)):
         rows = (
             _within(table, column, wanted, rows)
@@ -75,12 +79,10 @@ def selected(table: Table, where: Mapping[str, Range | tuple[str, ...]]) -> list
         )
         if not rows:
             missed = [note for note in table.notes if f"no row has {column} =" in note]
-            raise InputError(
-                missed[0] if missed else f"fleet.where: no row is left after {column!r}; loosen it"
-            )
+            raise InputError(missed[0] if missed else f"where: no row is left after {column!r}; loosen it")
     for column in (name for name, wanted in where.items() if isinstance(wanted, Range)):
         if blank := [table.lines[row] for row in rows if numbers.is_blank(table.columns[column][row])]:
             table.notes.append(
-                f"fleet.where: kept {counted(len(blank), 'row')} with a blank {column!r} (line {listing(blank, 5)})"
+                f"where: kept {counted(len(blank), 'row')} with a blank {column!r} (line {listing(blank, 5)})"
             )
-    return rows
+    return table.only(rows)

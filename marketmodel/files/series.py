@@ -1,26 +1,25 @@
 """Sums of columns, and one as equally likely demand levels."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import BeforeValidator
 
-from marketmodel.files.tables import Shelf, Table, TableFile
+from marketmodel.files.columns import Table
+from marketmodel.files.headers import Column
+from marketmodel.files.selection import one_or_many
+from marketmodel.files.tables import Shelf, TableFile
 from marketmodel.market import Array, Discrete, InputError
 from marketmodel.market.errors import listing, located
-from marketmodel.market.record import Name, Number, Record
-
-
-def one_or_many(given: Any) -> Any:
-    return given if isinstance(given, list | tuple) else [given]
+from marketmodel.market.record import Number, Record
 
 
 class ColumnSum(Record):
     """offset + scale * (the column, plus some others, minus some others)."""
 
-    column: Name
-    plus: Annotated[tuple[Name, ...], BeforeValidator(one_or_many)] = ()
-    minus: Annotated[tuple[Name, ...], BeforeValidator(one_or_many)] = ()
+    column: Column
+    plus: Annotated[tuple[Column, ...], BeforeValidator(one_or_many)] = ()
+    minus: Annotated[tuple[Column, ...], BeforeValidator(one_or_many)] = ()
     scale: Number = 1.0
     offset: Number = 0.0
 

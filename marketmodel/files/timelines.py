@@ -1,188 +1,391 @@
-"""The periods that a table's rows cover, and one table's values over another's periods. Times are in seconds."""
+"""Each row of a table as an interval, with a start and an end on one clock.
 
-from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, tzinfo
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+A table seldom says all about its stamps. Local time may lack a zone, and publishers differ in how they write the hours
+around a change of the clocks. So every reading that the table allows is tried, and the one that leaves the fewest
+faults is taken: gaps, changes of step and blank rows. A reading under which rows collide is ruled out.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from marketmodel.files.stamps import read_stamps
+from marketmodel.files import steps
+from marketmodel.files.clocks import DAY, HOUR, MINUTE, Clock, Flags, Seconds, fixed_clock, guessed_clocks
+from marketmodel.files.readings import Reading, on_clock, readings
+from marketmodel.files.time_columns import RowTimes
 from marketmodel.market import Array, InputError
-from marketmodel.market.errors import listing
+from marketmodel.market.errors import counted, listing
+from marketmodel.market.hours import TableTimes
 
-_HOUR, _DAY = 3_600, 86_400
-_EPOCH = datetime(1970, 1, 1)
-# One zone for each common rule by which clocks change.
-_RULES = (
-    "Europe/Berlin",
-    "Europe/London",
-    "Europe/Athens",
-    "America/New_York",
-    "Australia/Sydney",
-    "Pacific/Auckland",
-)
-_BY_ZONE = "If the clocks changed then, set `timezone`, such as Europe/Berlin"
+BY_ZONE = "If the clocks changed then, set `timezone`, such as Europe/Berlin"
+_BY_END = 'set stamps = "end" if they end their intervals, or stamps = "start"'
+_NEVER = np.iinfo(np.int64).max
 
 
-def _zone(name: str) -> tzinfo:
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"timezone: {name!r} is unknown; give a name such as Europe/Berlin or UTC") from None
+class Misfit(InputError):
+    """A reading that cannot be right. `rows` counts the rows that speak against it."""
+
+    def __init__(self, message: str, rows: int = 1) -> None:
+        super().__init__(message)
+        self.rows = rows
 
 
-def _seconds(spans: Sequence[timedelta | None]) -> Array:
-    return np.array([span.total_seconds() if span else 0 for span in spans], dtype=np.int64)
-
-
-def _usual(steps: Array) -> int:
-    values, counts = np.unique(steps[steps > 0], return_counts=True)
-    return int(values[counts.argmax()]) if len(values) else 0
-
-
-def _lengths(start: Array) -> Array:
-    """Each row lasts as long as the step between rows, which may change for good, as from hours to quarters."""
-    steps = np.diff(start)
-    length = np.full(len(start), _usual(steps) or _HOUR)
-    for at in np.flatnonzero(steps != length[0]).tolist():
-        lasting = any(
-            len(run := steps[first : first + 4]) == 4 and np.ptp(run) == 0
-            for first in range(max(at - 3, 0), at + 1)
-        )
-        length[at] = steps[at] if lasting else min(steps[at], length[max(at - 1, 0)])
-    length[-1] = length[max(len(steps) - 1, 0)]
-    return length
-
-
+@dataclass
 class Timeline:
-    """Each row's `start` and `end`, in the order of time. `order` holds their places in the table.
+    """Arrays are in the order of time, and `rows` has each interval's row in the table."""
 
-    Rows of whole days or months are in local time, as they stand. Others run evenly through any change of the clocks.
-    """
-
-    def __init__(
-        self, texts: Sequence[str], lines: Sequence[int], zone: str | None, day_first: bool | None
-    ) -> None:
-        self._texts, self._lines, stamps = texts, lines, read_stamps(texts, lines, day_first)
-        self.has_offsets = stamps[0].tzinfo is not None or zone is not None
-        if zone and stamps[0].tzinfo:
-            stamps = [stamp.astimezone(_zone(zone)) for stamp in stamps]
-        self.wall = _seconds([stamp.replace(tzinfo=None) - _EPOCH for stamp in stamps])
-        self.whole_days = not (self.wall % _DAY).any() and (len(texts) > 1 or ":" not in texts[0])
-        offset = _seconds([stamp.utcoffset() for stamp in stamps]) * (not self.whole_days)
-        if stamps[0].tzinfo is None and not self.whole_days:
-            offset = self._offsets(stamps, zone)
-        self.order = np.argsort(self.wall - offset, kind="stable")
-        self.wall, self.offset = self.wall[self.order], offset[self.order]
-        self.start = self.wall - self.offset
-        for at in np.flatnonzero(np.diff(self.start) == 0):
-            hint = "" if self.whole_days or self.has_offsets else f". {_BY_ZONE}"
-            raise InputError(f"{self.name(at + 1)} repeats {self.name(at)}; remove one{hint}")
-        start, end = self._calendar() if self.whole_days else (self.start, self.start + _lengths(self.start))
-        self.start, self.end = start, end
+    times: RowTimes
+    clock: Clock  # tells the table's days and months
+    rows: Seconds
+    start: Seconds
+    end: Seconds
+    step: Seconds  # the length without any change of the clocks, and with 30 days to a month
+    months: int = 0  # in a row, if rows stand for months
+    notes: list[str] = field(default_factory=list)
+    zone_doubt: str = ""  # matters only in a join
 
     def name(self, at: int | np.integer) -> str:
-        return f"line {self._lines[self.order[at]]} ({self._texts[self.order[at]]})"
+        return self.times.stamps.name(self.rows[at])
 
-    def _offsets(self, stamps: Sequence[datetime], zone: str | None) -> Array:
-        """Of local time. Where no zone is named, it is that whose changes explain most repeats and gaps."""
-        way = 1 if self.wall[-1] >= self.wall[0] else -1
-        repeats = np.ones(len(stamps), dtype=int)
-        repeats[::way][np.unique(self.wall[::way], return_index=True)[1]] = 0
+    @property
+    def whole_days(self) -> bool:
+        return bool((self.step >= DAY).all())
 
-        def offsets(zone: tzinfo) -> Array:
-            pairs = zip(stamps, repeats.tolist(), strict=True)
-            return _seconds([zone.utcoffset(stamp.replace(fold=fold)) for stamp, fold in pairs])
+    @property
+    def gaps(self) -> Seconds:
+        """The intervals after which time is missing."""
+        return np.flatnonzero(self.start[1:] > self.end[:-1])
 
-        def faults(offset: Array) -> int:
-            steps = np.diff(np.sort(self.wall - offset))
-            return int((steps != _usual(steps)).sum())
+    @property
+    def faults(self) -> int:
+        faults = len(self.gaps) + np.count_nonzero(np.diff(self.step)) + self.times.blank[self.rows].sum()
+        stops_within_a_day = self.times.periods is not None and self.clock.wall(self.end[-1:])[0] % DAY != 0
+        return int(faults + stops_within_a_day)
 
-        if zone or not faults(0 * self.wall):
-            return offsets(_zone(zone) if zone else UTC)
-        return min([0 * self.wall, *(offsets(_zone(name)) for name in _RULES)], key=faults)
+    @property
+    def step_in_words(self) -> str:
+        if self.months:
+            return "1 year" if self.months == 12 else counted(self.months, "month")
+        return listing(map(steps.in_words, dict.fromkeys(self.step.tolist())), 3)
 
-    def _calendar(self) -> tuple[Array, Array]:
-        """Dates that are all the first of a month, or all the last, stand for months, quarters or years."""
-        month, next_days = ((self.wall + shift).astype("M8[s]").astype("M8[M]") for shift in (0, _DAY))
-        firsts, lasts = (month.astype("M8[s]").astype(int) == self.wall).all(), (next_days > month).all()
-        if not (firsts or lasts) or (len(month) == 1 and len(self._texts[0]) > len("2019-01")):
-            return self.wall, self.wall + (_usual(np.diff(self.wall)) or _DAY)
-        count = _usual(np.diff(month).astype(int)) or (12 if self._texts[0].isdigit() else 1)
-        first = month if firsts else next_days - count
-        return first.astype("M8[s]").astype(int), (first + count).astype("M8[s]").astype(int)
+    def labels(self) -> list[str]:
+        """In the table's order, as the table writes them."""
+        return [self.times.stamps.texts[row] for row in np.sort(self.rows).tolist()]
 
-    def gaps(self) -> str:
-        found = [f"after {self.name(at)}" for at in np.flatnonzero(self.start[1:] > self.end[:-1])]
-        return listing(found, 3)
+    def _in_table_order(self, values: Array) -> Array:
+        return values[np.argsort(self.rows)]
+
+    def weights(self) -> Array:
+        """In the table's order: the hours that each row lasts, or 1 if all last equally long."""
+        length = self.end - self.start
+        return self._in_table_order(length / HOUR if np.ptp(length) else np.ones(len(length)))
 
     def season(self) -> Array:
         """In the table's order: 0 in the middle of January, and 1 in the middle of July."""
-        day = (time := self.wall.astype("M8[s]")) - time.astype("M8[Y]")
-        return ((1 - np.cos(2 * np.pi * (day.astype(int) / _DAY - 15) / 365.25)) / 2)[np.argsort(self.order)]
+        stamps = self.times.stamps
+        are_dates = stamps.precision != "clock" and self.times.periods is None
+        time = (stamps.wall[self.rows] if are_dates else self.clock.wall(self.start)).astype("M8[s]")
+        day = (time - time.astype("M8[Y]")).astype(int) / DAY
+        return self._in_table_order((1 - np.cos(2 * np.pi * (day - 15) / 365.25)) / 2)
 
-    def _from_local(self, wall: Array, is_repeat: Array | bool = False) -> Array:
-        """Times on this table's clock, as its `start` counts them."""
-        time = wall - self.offset[0]
-        for at in np.flatnonzero(np.diff(self.offset)):
-            before, after = self.offset[at : at + 2]
-            change = -(-int(self.end[at]) // (_HOUR // 2)) * (_HOUR // 2)
-            time -= (after - before) * (wall - change >= np.where(is_repeat, int(after), int(before)))
-        return time
+    def end_doubt(self) -> str:
+        """A warning if stamps were read as starts for want of a word on it, and look like ends."""
+        if self.times.at_end is not None or self.whole_days:
+            return ""
+        first, last = self.times.stamps.wall[self.rows[[0, -1]]] % DAY
+        if first == self.step[0] and last == 0:
+            sign = f"they run from one step after midnight, on {self.name(0)}, to midnight"
+            return f"stamps are read as starts, but {sign}; {_BY_END}"
+        return _has_end_of_day(self.times)
 
-    def _as_counted_by(self, main: "Timeline") -> tuple[Array, Array]:
-        if self.whole_days:
-            return main._from_local(self.start), main._from_local(self.end)
-        if self.has_offsets and main.has_offsets and not main.whole_days:
-            return self.start, self.end
-        is_utc = [own.has_offsets and not own.offset.any() for own in (self, main)]
-        if any(is_utc) and not main.whole_days:
-            raise InputError(
-                "one table is in UTC and the other has no offsets; give that one a `timezone`, such as Europe/Berlin"
-            )
-        start = main._from_local(
-            self.wall, self.wall <= np.maximum.accumulate(np.append(-np.inf, self.wall[:-1]))
+    def described(self, file: str) -> TableTimes:
+        def interval(at: int) -> list[str]:
+            wall = self.clock.wall(np.array([self.start[at], self.end[at]]))
+            return [str(time).replace("T", " ").removesuffix(":00") for time in wall.astype("M8[s]")]
+
+        times = self.times
+        kind = "range" if times.stamps.ends else "end" if times.at_end else "start"
+        return TableTimes(
+            file=file,
+            first=interval(0),
+            last=interval(-1),
+            step=self.step_in_words,
+            zone=self.clock.name,
+            stamps=kind if times.periods is None else "period",
         )
-        return start, start + self.end - self.start
 
-    def over(self, main: "Timeline", values: Array, hold: bool) -> Array:
-        """This table's values for each row of `main`: a coarser one holds, and finer ones are averaged.
 
-        With `hold`, a value lasts through any gap or blank after it.
-        """
-        (start, end), values, rows = self._as_counted_by(main), values[self.order], np.arange(len(values))
-        if hold and (known := ~np.isnan(values)).any():
-            start, values, rows = start[known], values[known], rows[known]
-            end = np.append(start[1:], max(end[-1], main.end[-1]))
-        order = np.argsort(start, kind="stable")
-        start, end, values, rows = start[order], end[order], values[order], rows[order]
-        first, last = np.searchsorted(start, main.start, "right") - 1, np.searchsorted(start, main.end) - 1
+def _has_end_of_day(times: RowTimes) -> str:
+    for row in np.flatnonzero(times.stamps.wall % DAY == 0).tolist() if times.at_end is None else ():
+        if re.search(r"(?<![\d:])24:?00", times.stamps.texts[row]):
+            return f"stamps are read as starts, but {times.stamps.name(row)} has 24:00; {_BY_END}"
+    return ""
 
-        def within(flags: Array, stop: Array) -> Array:
-            count = np.append(0, np.cumsum(flags))
-            return count[stop.clip(0)] > count[first.clip(0)]
 
-        broken = start[1:] > end[:-1] if main.whole_days else start[1:] != end[:-1]
-        twice = (first > 0) & (end[first - 1] > main.start) & (not main.whole_days)
-        for at in np.flatnonzero((first < 0) | (end[last] < main.end) | within(broken, last) | twice):
-            wanted = f"for {main.name(at)} of the hours"
-            if first[at] < 0:
-                raise InputError(f"starts at {self.name(rows[0])}, too late {wanted}; add rows")
-            place = first[at] + int(np.append(broken[first[at] : last[at]], True).argmax())
-            cure = f'add rows, or set fill = "forward" to hold the last value. {_BY_ZONE}'
-            raise InputError(f"has no single value {wanted}, after {self.name(rows[place])}; {cure}")
-        for at in np.flatnonzero(within(blank := np.isnan(values), last + 1)):
-            place = rows[first[at] + blank[first[at] :].argmax()]
-            raise InputError(
-                f'{self.name(place)} is blank; fill it in, or set fill = "forward" to hold the last value'
+def _filler_rows(times: RowTimes) -> Flags:
+    """Blank rows between those of a coarser series, as where half-hourly values stand in a table of quarter-hours.
+
+    They count as such only on a day when every row between the full hours, or the half-hours, is blank.
+    """
+    wall, filler = times.stamps.wall, np.zeros(len(times.blank), dtype=bool)
+    if times.blank.any() and not times.stamps.ends and times.periods is None:
+        day = (wall - bool(times.at_end)) // DAY
+        for step in (HOUR, 30 * MINUTE):
+            between = wall % step != 0
+            filler |= between & ~np.isin(day, day[between & ~times.blank]) & np.isin(day, day[~times.blank])
+    return filler & (filler.sum() > 1)
+
+
+def _is_second_pass(times: RowTimes, wall: Seconds, twice: Flags, notes: list[str]) -> Flags:
+    """Which of the wall times that occur twice are after the change. Marks tell that, or else the order of the rows."""
+    marked = times.stamps.marked
+    if (marked & twice).any():
+        return ~marked if (marked & ~twice).any() else marked  # a flag on other rows too means summer time
+    second, direction = np.zeros(len(wall), dtype=bool), 1 if wall[-1] >= wall[0] else -1
+    is_in_order = (np.diff(wall[::direction]) >= -HOUR).all()
+    nights: dict[int, list[int]] = {}
+    for row in np.flatnonzero(twice)[::direction].tolist():
+        earlier = nights.setdefault(wall[row] // DAY, [])
+        second[row] = bool(earlier) and (wall[row] <= max(earlier) if is_in_order else wall[row] in earlier)
+        earlier.append(wall[row])
+    if second.any() and not is_in_order:
+        notes.append(
+            f"the rows are not in order of time, so {times.stamps.name(second.argmax())} is only guessed to be the "
+            "later of two such times; sort the rows, or add the column that flags the repeated hour to `time`"
+        )
+    first_night = twice & (wall // DAY == wall.min() // DAY)
+    if twice[wall.argmin()] and not second[first_night].any():  # the table starts after the change
+        second |= first_night
+    return second
+
+
+def _instants(times: RowTimes, reading: Reading, wall: Seconds, notes: list[str]) -> tuple[Seconds, Flags]:
+    """Of wall times, and which of them the clocks skip."""
+    is_stated = ~np.isnan(reading.offsets)
+    stated = wall - np.nan_to_num(reading.offsets).astype(np.int64)
+    if is_stated.all():
+        return stated, ~is_stated
+    first, last, skipped = reading.clock.instants(wall)
+    for row in np.flatnonzero(is_stated & (stated != first) & (stated != last)):
+        raise Misfit(
+            f"{times.stamps.name(row)} is no time in {reading.clock.name}; correct `timezone`, or the stamp"
+        )
+    if (first != last).any():
+        first = np.where(_is_second_pass(times, wall, first != last, notes), last, first)
+    return np.where(is_stated, stated, first), skipped & ~is_stated
+
+
+def _elapsed_periods(times: RowTimes, clock: Clock, periods: Seconds, length: int) -> Seconds:
+    """The starts of periods that are counted on from midnight, so that a day has more or fewer at a change."""
+    stamps = times.stamps
+    midnight, next_midnight = (clock.instants(stamps.wall + shift)[0] for shift in (0, DAY))
+    start = midnight + (periods - 1) * length
+    if len(beyond := np.flatnonzero((start >= next_midnight) & ~times.blank)):
+        hint = "Check `timezone`" if clock.is_known else BY_ZONE
+        raise Misfit(
+            f"{stamps.name(beyond[0])} is past the end of its day, which has "
+            f"{(next_midnight - midnight)[beyond[0]] // length} periods; check `period_minutes`. {hint}",
+            len(beyond),
+        )
+    # Some operators give the repeated hour the number 25, wherever in the day it falls.
+    is_extra, is_early = periods * length > DAY, periods * length <= 4 * HOUR
+    for row in np.flatnonzero(
+        is_extra[1:-1] & is_early[:-2] & is_early[2:] & (stamps.wall[:-2] == stamps.wall[2:])
+    ):
+        raise Misfit(
+            f"{stamps.name(row + 1)} stands among the night's periods, so its number does not tell its time; "
+            "number the periods in order, or name a column of time stamps in `time`"
+        )
+    return np.where(start < next_midnight, start, _NEVER)
+
+
+def _stated_ends(times: RowTimes, reading: Reading, rows: Seconds, start: Seconds) -> Seconds:
+    """The first moment after each start at which the clock shows the end of its range."""
+    stamps, clock = times.stamps, reading.clock
+    assert stamps.ends is not None
+    wall, offsets = stamps.ends.wall[rows], reading.end_offsets[rows]
+    if stamps.precision != "clock":  # the last date is included, unless another range starts on it
+        wall = wall + DAY * (not np.isin(wall[wall > stamps.wall[rows]], stamps.wall).any())
+    # 00:59:59 and 00:59 are the last second and the last minute before 01:00.
+    wall = (
+        wall
+        + (wall % MINUTE == 59)
+        + MINUTE * (wall % (5 * MINUTE) == 4 * MINUTE) * (start % (5 * MINUTE) == 0)
+    )
+    end = np.full(len(rows), _NEVER)
+    for day in (wall, np.where(stamps.ends.has_date[rows], wall, wall + DAY)):
+        first, last, _ = clock.instants(day)
+        # An hour that ends as the clocks go back may name the time that they showed just before.
+        at_change = clock.instants(day - 1)[0] + 1
+        for found in (first, last, np.where(at_change - start <= HOUR, at_change, first)):
+            found = np.where(np.isnan(offsets), found, day - np.nan_to_num(offsets).astype(np.int64))
+            end = np.where(found > start, np.minimum(end, found), end)
+        if (end != _NEVER).all():
+            return end
+    wrong = rows[end == _NEVER]
+    raise Misfit(f"{stamps.name(wrong[0])} does not end after it starts; correct it", len(wrong))
+
+
+def _from_spacing(times: RowTimes, reading: Reading, rows: Seconds, instants: Seconds) -> Timeline:
+    """The intervals of rows that have one stamp each."""
+    precision, at_end, clock = times.stamps.precision, bool(times.at_end), fixed_clock(0)
+    # Rows of several hours or more follow the clock through a change, if their stamps do.
+    if np.diff(instants).min(initial=DAY) > HOUR:
+        choices = [reading.local_clock, reading.clock, clock]
+        clock = min(choices, key=lambda choice: len(np.unique(choice.wall(instants) % DAY)))
+    wall, months = clock.wall(instants), 0
+    if not times.step and (calendar := steps.calendar_months(wall, precision, at_end, times.is_joined)):
+        start, end, months = calendar
+    else:
+        are_dates = precision != "clock" or (len(wall) > 1 and not (wall % DAY).any())
+        if times.step:
+            length = np.full(len(wall), times.step)
+        elif at_end:
+            length = steps.lengths(-wall[::-1], are_dates, times.is_joined)[::-1]
+        else:
+            length = steps.lengths(wall, are_dates, times.is_joined)
+        start = wall + DAY * (precision != "clock") - length if at_end else wall
+        end = start + length
+    step = np.full(len(wall), months * 30 * DAY) if months else steps.as_whole_days(end - start)
+    start, end = clock.instants(start)[0], clock.instants(end)[0]
+    return Timeline(times, reading.local_clock, rows, start, end, step, months)
+
+
+def _rows_in_order(times: RowTimes, clock: Clock, instants: Seconds, skipped: Flags) -> Seconds:
+    """Without blank rows for times that do not exist. Any other such row, or a repeated one, rules the reading out."""
+    stamps, rows = times.stamps, np.flatnonzero(~(skipped & times.blank) & ~_filler_rows(times))
+    rows = rows[np.argsort(instants[rows], kind="stable")]
+    impossible, repeats = rows[skipped[rows]], np.flatnonzero(np.diff(instants[rows]) == 0)
+    if len(impossible) or not len(rows):
+        raise Misfit(
+            f"{stamps.name(impossible[0] if len(rows) else 0)} is a time that the clocks skip in {clock.name}; remove "
+            "the row, or if the table ignores summer time, give it a fixed `timezone` such as UTC+1",
+            len(impossible) + len(repeats),
+        )
+    if len(repeats):
+        hint = "" if clock.is_known or stamps.precision != "clock" else f". {BY_ZONE}"
+        raise Misfit(
+            f"{stamps.name(rows[repeats[0] + 1])} repeats {stamps.name(rows[repeats[0]])}; "
+            f"remove one, or pick rows with `where`{hint}",
+            len(repeats),
+        )
+    return rows
+
+
+def _timeline(times: RowTimes, reading: Reading, by_other_custom: bool) -> Timeline:
+    """Under one reading. At a change of the clocks, publishers have two customs for periods and two for ends.
+
+    Periods are counted on from midnight, or else named for their time on the clock, so that a number is skipped or
+    repeated. An end is the time that the clocks show just before they change, or else just after.
+    """
+    stamps, notes, length = times.stamps, list[str](), times.step or 0
+    if times.periods is not None and not by_other_custom:
+        instants = _elapsed_periods(times, reading.clock, times.periods, length)
+        skipped = instants == _NEVER
+    elif times.periods is not None:
+        for row in np.flatnonzero(times.periods * length > DAY):
+            raise Misfit(
+                f"{stamps.name(row)} is past the end of its day; check `period_minutes`", len(stamps.wall)
             )
-        values = np.nan_to_num(values)
+        unlabelled = replace(reading, offsets=np.full(len(stamps.wall), np.nan))
+        instants, skipped = _instants(times, unlabelled, stamps.wall + (times.periods - 1) * length, notes)
+    else:
+        just_before = int(bool(times.at_end) and not by_other_custom)
+        instants, skipped = _instants(times, reading, stamps.wall - just_before, notes)
+        instants += just_before
+        if (
+            np.diff(np.unique(stamps.wall)).min(initial=DAY) > HOUR
+        ):  # a day or a block still has its other hours
+            skipped &= times.blank
+    rows = _rows_in_order(times, reading.clock, instants, skipped)
+    start = instants[rows]
+    if times.periods is not None:
+        timeline = Timeline(
+            times, reading.local_clock, rows, start, start + length, np.full(len(rows), length)
+        )
+    elif stamps.ends:
+        end = _stated_ends(times, reading, rows, start)
+        step = np.where(
+            end - start > 2 * HOUR, reading.clock.wall(end) - reading.clock.wall(start), end - start
+        )
+        timeline = Timeline(times, reading.local_clock, rows, start, end, step)
+    else:
+        timeline = _from_spacing(times, reading, rows, start)
+    if len(overlaps := np.flatnonzero(timeline.start[1:] < timeline.end[:-1])):
+        cure = "correct one, or pick rows with `where`" if stamps.ends else "shorten `step_minutes`"
+        raise Misfit(
+            f"{timeline.name(overlaps[0] + 1)} overlaps {timeline.name(overlaps[0])}; {cure}", len(overlaps)
+        )
+    timeline.notes = notes
+    return timeline
 
-        def total(values: Array) -> Array:
-            running = np.append(0, np.cumsum(values * (end - start)))
-            outside = values[first] * (main.start - start[first]) + values[last] * (end[last] - main.end)
-            return running[last + 1] - running[first] - outside
 
-        return np.where(first == last, values[first], total(values) / total(1 + 0 * values))[
-            np.argsort(main.order)
-        ]
+def _attempts(times: RowTimes, choices: Sequence[Reading]) -> Iterator[Timeline | Misfit]:
+    has_two_customs = times.at_end or times.periods is not None
+    for reading in choices:
+        for by_other_custom in (False, True) if has_two_customs else (False,):
+            try:
+                yield _timeline(times, reading, by_other_custom)
+            except Misfit as misfit:
+                yield misfit
+
+
+def best_timeline(times: RowTimes, choices: Sequence[Reading]) -> Timeline:
+    """Of readings that fit equally well, the first."""
+    fitting, misfits = [], []
+    for found in _attempts(times, choices):
+        if isinstance(found, Misfit):
+            misfits.append(found)
+        elif not found.faults:
+            return found
+        else:
+            fitting.append(found)
+    if fitting:
+        return min(fitting, key=lambda timeline: timeline.faults)
+    doubt = _has_end_of_day(times)
+    raise InputError(
+        f"{min(misfits, key=lambda misfit: misfit.rows)}" + (f". Also, {doubt}" if doubt else "")
+    )
+
+
+def _zone_doubt(timeline: Timeline, choices: Sequence[Reading]) -> str:
+    """A label such as CET is used both for winter time all year and for local time. In summer they differ."""
+    for reading in choices if timeline.clock.is_known and len(choices) > 1 else ():
+        with suppress(InputError):
+            rival = best_timeline(timeline.times, [reading])
+            if (
+                reading.doubt
+                and rival.faults == timeline.faults
+                and not np.array_equal(rival.start, timeline.start)
+            ):
+                return f"{timeline.name(0)} {reading.doubt}"
+    return ""
+
+
+def read_timeline(times: RowTimes) -> Timeline:
+    choices, zone_notes = readings(times)
+    try:
+        timeline = best_timeline(times, choices)
+    except InputError as misfit:
+        if not times.has_zone_only_in_header:
+            raise
+        timeline = best_timeline(times, [on_clock(times, clock) for clock in guessed_clocks()])
+        zone_notes = [f"stamps are read as local time, since they do not fit the header's zone: {misfit}"]
+    timeline.zone_doubt = _zone_doubt(timeline, choices)
+    notes = [*times.stamps.notes, *zone_notes, *timeline.notes, timeline.end_doubt()]
+    if (filler := _filler_rows(times)).any():
+        notes.append(
+            f"left out {filler.sum():,} blank rows, from {times.stamps.name(filler.argmax())} on, "
+            "since values stand only at a longer step"
+        )
+    if not times.stamps.ends and len(changes := np.flatnonzero(np.diff(timeline.step))):
+        before, after = map(steps.in_words, timeline.step[changes[0] : changes[0] + 2].tolist())
+        notes.append(
+            f"the step changes from {before} to {after} at {timeline.name(changes[0] + 1)}, and each row counts "
+            "for as long as it lasts; if rows are missing instead, set `step_minutes`"
+        )
+    timeline.notes = [*filter(None, notes)]
+    return timeline

@@ -1,30 +1,46 @@
 """The rows of a market that changes by the hour. Each row is an auction of its own, and bidders know the row."""
 
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from marketmodel.market.curve import Array
 from marketmodel.market.hourly import column_of
 from marketmodel.market.record import Count, Record
 
 
+class TableTimes(Record):
+    """How a table's time was understood. `first` and `last` are the start and end of an interval, in `zone`.
+
+    `stamps` is what a row states: its start, its end, both as a range, or the number of its period in the day.
+    """
+
+    file: str
+    first: tuple[str, str]
+    last: tuple[str, str]
+    step: str
+    zone: str
+    stamps: Literal["start", "end", "range", "period"]
+
+
 class Hours(Record):
-    """What is known of the rows, beyond the market's `Hourly` numbers. Each key but the last has one entry a row.
+    """What is known of the rows, beyond the market's `Hourly` numbers. The first three keys have one entry a row.
 
     Args:
         time: Labels, such as time stamps.
         weight: How often each row occurs. Equal if left out.
         observed_price: Prices to score the model against. NaN stands for none.
         sample: Solve only about this many rows, chosen to stand for all.
+        tables: Set when an instance is read, for `check` to show. No result depends on it.
     """
 
     time: tuple[str, ...] | None = None
     weight: tuple[float, ...] | None = None
     observed_price: tuple[float, ...] | None = None
     sample: Count | None = None
+    tables: tuple[TableTimes, ...] = Field(default=(), exclude=True)
 
     @field_validator("time", mode="before")
     @classmethod
@@ -53,7 +69,7 @@ class Hours(Record):
 
     @property
     def lengths(self) -> set[int]:
-        return {len(own) for own in (self.time, self.weight, self.observed_price) if own is not None}
+        return {len(column) for column in (self.time, self.weight, self.observed_price) if column is not None}
 
     def shares(self, count: int) -> Array:
         """The weights, summing to 1."""

@@ -248,6 +248,24 @@ def _rows(hours: Fields) -> str:
     )
 
 
+def _table_times(table: Fields) -> Iterator[Part]:
+    """How a table's time was understood."""
+    stamps = {
+        "start": "start each row",
+        "end": "end each row",
+        "range": "are ranges",
+        "period": "number periods",
+    }
+    yield Text(f"Time in {table['file']}: stamps {stamps[table['stamps']]}")
+    facts = [
+        ("First interval", " to ".join(table["first"])),
+        ("Last interval", " to ".join(table["last"])),
+        ("Step", table["step"]),
+        ("Zone", table["zone"]),
+    ]
+    yield from (Text(f"  {label + ':':18}{value}") for label, value in facts)
+
+
 def of_market(market: Fields, most: int = SCREENFUL) -> Iterator[Part]:
     yield Text(f"{market['name']}: valid", "title")
     demand, firms = market["demand"], market["firms"]
@@ -287,6 +305,8 @@ def of_market(market: Fields, most: int = SCREENFUL) -> Iterator[Part]:
             ("Private costs", f"{private['cost']}, with an affiliation of {private['affiliation']:g}")
         )
     yield from (Text(f"{label + ':':20}{value}") for label, value in facts if value)
+    for table in hours["tables"] if hours else ():
+        yield from _table_times(table)
     shown, rest = _largest(firms, [firm["capacity"] or 0 for firm in firms], most)
     rows = [
         (

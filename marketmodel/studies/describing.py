@@ -54,6 +54,7 @@ def describe(market: Market) -> Document:
             "count": count,
             "span": hours.time and [hours.time[0], hours.time[-1]],
             "sample": hours.sample,
+            "tables": [table.model_dump(mode="json") for table in hours.tables],
         }
         if count
         else None,

@@ -1,69 +1,11 @@
 """Tables of hours, and others that are joined to them by time. pandas is the peer."""
 
-import json
-from datetime import datetime
-
 import numpy as np
 import pandas
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from timed_tables import joined
 
 import marketmodel as mm
-from marketmodel.files.stamps import read_stamps
-
-FORMS = [
-    "%Y-%m-%d %H:%M",
-    "%Y-%m-%dT%H:%M:%S",
-    "%Y/%m/%d %H:%M:%S.000",
-    "%d.%m.%Y %H:%M",
-    "%d.%m.%y %H:%M Uhr",
-    "%d/%m/%Y %H:%M",
-    "%d-%b-%Y %H:%M",
-    "%b %d, %Y %I:%M %p",
-    "%d.%m.%Y %H:%M - 01.01.2070 00:00",
-]
-MOMENTS = st.datetimes(datetime(1990, 1, 1), datetime(2060, 1, 1)).map(
-    lambda own: own.replace(second=0, microsecond=0)
-)
-
-
-@given(st.lists(MOMENTS, min_size=1, max_size=4), st.sampled_from(FORMS))
-def test_a_written_stamp_reads_back(moments, form):
-    assert read_stamps([own.strftime(form) for own in moments], range(4)[: len(moments)], True) == moments
-
-
-@given(MOMENTS, st.sampled_from(FORMS), st.integers(0, 20), st.text("0123456789-+:./ TZx²٣", max_size=3))
-def test_a_damaged_stamp_is_read_or_named(moment, form, at, noise):
-    text = moment.strftime(form)
-    try:
-        (read,) = read_stamps([text[:at] + noise + text[at + 1 :]], [7], None)
-    except mm.InputError as error:
-        assert str(error).startswith("line 7")
-    else:
-        assert isinstance(read, datetime)
-
-
-def test_day_or_month_first_comes_from_other_rows_or_is_asked():
-    assert read_stamps(["01/02/2019", "01/13/2019"], [2, 3], None)[0].month == 1
-    assert read_stamps(["01/02/2019", "13/02/2019"], [2, 3], None)[0].month == 2
-    with pytest.raises(mm.InputError, match=r"line 3: '01/02/2019'.*day_first"):
-        read_stamps(["01/01/2019", "01/02/2019"], [2, 3], None)
-
-
-def joined(folder, hours, times, values, main=None, **keys):
-    """The cost in each hour, taken from a second table."""
-    pandas.DataFrame({"t": hours, "mw": 5}).to_csv(folder / "hours.csv", index=False)
-    pandas.DataFrame({"when": times, "gas": values}).to_csv(folder / "gas.csv", index=False)
-    cost = {"file": "gas.csv", "time": "when", "column": "gas", **keys}
-    document = {
-        "price_cap": 1e6,
-        "hours": {"file": "hours.csv", "time": "t", **(main or {})},
-        "demand": {"level": {"column": "mw"}},
-        "firms": [{"name": "a", "units": [{"capacity": 9, "marginal_cost": cost}]}],
-    }
-    (folder / "market.json").write_text(json.dumps(document))
-    return mm.load(folder / "market.json").firms[0].units[0].marginal_cost.values
 
 
 def around(day, step):
@@ -162,5 +104,127 @@ def test_a_plant_list_and_bids_by_the_hour(tmp_path):
     assert coal.availability.values == pytest.approx([1, 0.5])
 
 
-def test_full_width_digits_and_pasted_spaces():
-    assert read_stamps(["\uff12\uff10\uff11\uff19-01-02\xa003:00"], [2], None) == [datetime(2019, 1, 2, 3)]
+GAS_BY_MONTH = [f"2019-{month:02}" for month in range(1, 13)], range(1, 13)
+
+
+def stamps(start, count, step):
+    return pandas.date_range(start, periods=count, freq=step).strftime("%Y-%m-%d %H:%M").tolist()
+
+
+@pytest.mark.filterwarnings("ignore:.*rows are missing")
+@pytest.mark.parametrize(
+    "hours",
+    [
+        ["2019-01-31 23:00", "2019-04-30 23:00", "2019-07-31 23:00"],
+        ["2019-01-15 18:00", "2019-04-15 18:00", "2019-07-14 18:00"],  # 90 days apart
+        ["2019-01-15", "2019-04-15", "2019-07-15"],
+        ["2019-01-31T23:00+01:00", "2019-04-01T00:00+02:00", "2019-07-01T00:00+02:00"],
+        ["2019-01-15 18:00-19:00", "2019-04-15 18:00-19:00", "2019-07-15 18:00-19:00"],
+    ],
+)
+def test_typical_rows_take_the_value_of_their_own_time(tmp_path, hours):
+    assert joined(tmp_path, hours, *GAS_BY_MONTH).tolist() == [1, 4, 7]
+
+
+@pytest.mark.filterwarnings("ignore:.*rows are missing")
+def test_a_stated_range_or_step_sets_what_is_averaged(tmp_path):
+    gas = stamps("2019-06-10", 48, "h"), range(48)
+    assert joined(tmp_path, ["2019-06-10 18:00 - 19:00", "2019-06-11 18:00 - 20:00"], *gas).tolist() == [
+        18,
+        42.5,
+    ]
+    evenings = ["2019-06-10 18:00", "2019-06-11 18:00"]
+    assert joined(tmp_path, evenings, *gas, {"step_minutes": 180}).tolist() == [19, 43]
+    with pytest.warns(mm.InputWarning, match=r"1 day apart.*taken to last 1 hour; set `step_minutes`"):
+        assert joined(tmp_path, evenings, *gas).tolist() == [18, 42]
+
+
+@pytest.mark.parametrize(
+    "kept",
+    [[0, 2, 4, 6, 8, 9], [0, 1, 3, 5, 7, 9], [0, 2, 4, 6, 7, 8, 9], [0, 1, 2, 4, 6, 8, 9], [0, 3, 4, 7, 8]],
+)
+@pytest.mark.parametrize("step", ["h", "D"])
+def test_several_gaps_are_no_coarser_table(tmp_path, kept, step):
+    hours = stamps("2019-06-10", 10, step)
+    given = tmp_path, hours, [hours[row] for row in kept], kept
+    with pytest.raises(mm.InputError, match=r"has no single value .* after line \d .*fill"):
+        joined(*given)
+    assert joined(*given, fill="forward").tolist() == [max(k for k in kept if k <= row) for row in range(10)]
+
+
+def test_missing_quarter_hours_are_no_change_of_step(tmp_path):
+    quarters = stamps("2019-06-10", 24, "15min")
+    del quarters[5:17:2]
+    with pytest.raises(mm.InputError, match=r"after line 6 \(2019-06-10 01:00\)"):
+        joined(tmp_path, stamps("2019-06-10", 6, "h"), quarters, 1)
+
+
+def test_an_evenly_coarser_table_holds_with_a_warning(tmp_path):
+    given = tmp_path, stamps("2019-06-10", 6, "h"), stamps("2019-06-10", 2, "3h"), [1, 2]
+    with pytest.warns(mm.InputWarning, match="its rows are 3 hours apart"):
+        assert joined(*given).tolist() == [1, 1, 1, 2, 2, 2]
+    assert joined(*given, step_minutes=180).tolist() == [1, 1, 1, 2, 2, 2]
+    with pytest.raises(mm.InputError, match="has no single value"):
+        joined(*given, step_minutes=60)
+
+
+@pytest.mark.parametrize(
+    ("times", "keys", "expected"),
+    [
+        (["2019-03-25", "2019-04-01"], {}, [1, 2]),  # weeks
+        (["2019-03-31", "2019-04-07"], {"stamps": "end"}, [1, 2]),
+        (["2019-01-01", "2019-04-01"], {}, [1, 2]),  # quarters
+        (["2019-03-31", "2019-06-30"], {}, [1, 2]),
+        (["2019-04-01 00:00", "2019-05-01 00:00"], {"stamps": "end"}, [1, 2]),
+        (["2019-04-01 00:00", "2019-04-02 00:00"], {"stamps": "end"}, [1, 2]),
+        (["2019-03-15", "2019-04-15"], {}, [1, 1]),
+        (["2019-03-01 - 2019-03-31", "2019-04-01 - 2019-04-01"], {}, [1, 2]),
+        (["01.03.2019 - 01.04.2019", "01.04.2019 - 01.05.2019"], {}, [1, 2]),
+        (["2019-03-30 06:00", "2019-03-31 06:00"], {"timezone": "Europe/Berlin"}, [2, 2]),  # gas days
+        (["2019-03-30T23:00Z", "2019-03-31T22:00Z"], {}, [1, 2]),
+    ],
+)
+def test_longer_intervals_meet_at_local_midnight(tmp_path, times, keys, expected):
+    hours = ["2019-03-31T23:00+02:00", "2019-04-01T00:00+02:00"]
+    assert joined(tmp_path, hours, times, [1, 2], **keys).tolist() == expected
+
+
+def test_months_that_lie_a_quarter_apart_hold_with_a_warning(tmp_path):
+    with pytest.warns(mm.InputWarning, match="its rows are 3 months apart"):
+        assert joined(tmp_path, ["2019-03-15 18:00"], ["2019-01", "2019-04"], [1, 2]).tolist() == [1]
+    with pytest.raises(mm.InputError, match="has no single value"):
+        joined(tmp_path, ["2019-02-15 18:00"], ["2019-01", "2019-03", "2019-05"], [1, 2, 3])
+
+
+def test_days_beside_hours_in_utc_need_their_zone(tmp_path):
+    given = tmp_path, ["2022-06-20T21:00Z", "2022-06-20T22:00Z"], ["2022-06-20", "2022-06-21"], [1, 2]
+    assert joined(*given, timezone="Europe/Berlin").tolist() == [1, 2]
+    assert joined(*given, {"timezone": "Europe/Berlin"}).tolist() == [1, 2]
+    assert joined(*given, timezone="UTC").tolist() == [1, 1]
+    with pytest.warns(mm.InputWarning, match="both are read in UTC; give it a `timezone`"):
+        assert joined(*given).tolist() == [1, 1]
+
+
+def test_a_join_that_fails_tells_of_stamps_that_look_like_ends(tmp_path):
+    with pytest.raises(mm.InputError, match=r'too late.*one step after midnight.*stamps = "end"'):
+        joined(tmp_path, stamps("2019-06-10", 24, "h"), stamps("2019-06-10 01:00", 24, "h"), 1)
+
+
+def test_winter_time_in_summer_is_a_warning(tmp_path):
+    hours = ["2019-06-10T10:00Z", "2019-06-10T11:00Z"]
+    times = [f"{time} CET" for time in stamps("2019-06-10", 24, "h")]
+    with pytest.warns(mm.InputWarning, match=r"is taken as UTC\+01:00; if it is local time"):
+        assert joined(tmp_path, hours, times, range(24)).tolist() == [11, 12]
+
+
+@pytest.mark.parametrize("caption", [",p/therm", "local time,index", "Unit,1000 t"])
+def test_captions_in_a_joined_table_are_left_out(tmp_path, caption):
+    (tmp_path / "gas.csv").write_text(f"when,gas\n{caption}\n2019-06-10,7\nSource: the exchange\n")
+    with pytest.warns(mm.InputWarning, match=r"left out 2 rows with no time and no number \(line 2, 4\)"):
+        assert joined(tmp_path, stamps("2019-06-10", 2, "h")).tolist() == [7, 7]
+
+
+@pytest.mark.parametrize("clocks", [("02:00 DST", "02:00"), ("02:00*", "02:00"), ("2B:00", "2A:00")])
+def test_a_mark_tells_the_repeated_hour_in_any_order(tmp_path, clocks):
+    hours, times = ["2022-10-30T00:00Z", "2022-10-30T01:00Z"], [f"2022-10-30 {clock}" for clock in clocks]
+    assert joined(tmp_path, hours, times, [2, 1], timezone="Europe/Berlin").tolist() == [1, 2]
