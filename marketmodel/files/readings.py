@@ -48,27 +48,36 @@ def _offsets(times: RowTimes, labels: Sequence[str]) -> Array:
 
 
 def _from_cells(times: RowTimes, labels: Sequence[str], end_labels: Sequence[str]) -> list[Reading]:
-    stamps, end_offsets = times.stamps, _offsets(times, end_labels)
-    if all(start or end for start, end in zip(labels, end_labels, strict=True)):
-        # A zone after a range holds for both of its ends, unless the clocks change between them.
-        end_offsets[[not label for label in labels]] = np.nan
-        labels = [start or end for start, end in zip(labels, end_labels, strict=True)]
-    offsets, names = _offsets(times, labels), [*filter(None, dict.fromkeys([*labels, *end_labels]))]
+    stamps, offsets, end_offsets = times.stamps, _offsets(times, labels), _offsets(times, end_labels)
+    names = [*filter(None, dict.fromkeys([*labels, *end_labels]))]
     region = next(filter(None, map(region_of, [*names, times.header_zone])), None)
-    if not np.isnan(offsets).any():
-        seconds = offsets.astype(np.int64)
-        clock = clock_of_offsets(stamps.wall - seconds, seconds)
-        stated = Reading(clock, times.zone or clock, offsets, end_offsets)
-        if len(names) > 1 or not region_of(names[0]):
-            return [stated]
-        doubt = f"is taken as {clock.name}; if it is local time with summer time, remove the label and set `timezone`"
-        return [stated, on_clock(times, region or clock, doubt)]
-    if not (zone := region if all(labels) else times.zone or region):
-        with_label, without = (stamps.name(rows.argmax()) for rows in (~np.isnan(offsets), np.isnan(offsets)))
-        raise InputError(
-            f"{with_label} has an offset and {without} has none; set `timezone`, or write all alike"
-        )
-    return [Reading(zone, times.zone or zone, offsets, end_offsets)]
+    row_offsets = np.where(
+        np.isnan(offsets), end_offsets, offsets
+    )  # a zone after a range holds for its start
+    if np.isnan(row_offsets).any():
+        if not (zone := region if all(labels) else times.zone or region):
+            with_offset, without = (
+                stamps.name(np.isnan(row_offsets).argmin()),
+                stamps.name(np.isnan(row_offsets).argmax()),
+            )
+            raise InputError(
+                f"{with_offset} has an offset and {without} has none; set `timezone`, or write all alike"
+            )
+        return [Reading(zone, times.zone or zone, offsets, end_offsets)]
+    seconds = row_offsets.astype(np.int64)
+    clock = clock_of_offsets(stamps.wall - seconds, seconds)
+    # Such a zone need not hold for the end, since the clocks may change within the range.
+    stated = Reading(
+        clock, times.zone or clock, row_offsets, np.where(np.isnan(offsets), np.nan, end_offsets)
+    )
+    if region is None or not any(map(region_of, names)):
+        return [stated]
+    if len(names) > 1:  # or it holds for the end alone
+        return [stated, Reading(region, times.zone or region, offsets, end_offsets)]
+    doubt = (
+        f"is taken as {clock.name}; if it is local time with summer time, remove the label and set `timezone`"
+    )
+    return [stated, on_clock(times, region, doubt)]
 
 
 def _from_header(times: RowTimes) -> tuple[list[Reading], list[str]]:

@@ -55,6 +55,7 @@ _TIMES = re.compile(
 )
 _WHOLE_HOURS = re.compile(r"^ (\d\d?) ?[-\u2013] ?(\d\d?)(?![\d:.])(?: ?h\b)?")
 _DASHED = re.compile(r"([t ,]+)(\d\d?):?(\d\d)-(\d\d?):?(\d\d)(?![\d:])")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _REPEAT_MARKS = ("dst", "b", "x")  # "a" marks the first of the two hours
 
 
@@ -82,6 +83,12 @@ class Stamps:
 
     def name(self, row: int | np.integer) -> str:
         return f"line {self.lines[int(row)]} ({self.texts[int(row)][:80]})"
+
+    def closing_midnights(self) -> Seconds:
+        """The rows at 00:00, if they all mean 24:00: each stands next to the last hour of its own date."""
+        rows = np.flatnonzero(self.wall % DAY == 0)
+        beside = self.wall[np.clip([rows - 1, rows + 1], 0, len(self.wall) - 1)] - self.wall[rows]
+        return rows if ((beside >= DAY - HOUR) & (beside < DAY)).any(axis=0).all() else rows[:0]
 
 
 class _Time(NamedTuple):
@@ -152,6 +159,11 @@ def _dash_is_range(after_dates: set[str]) -> bool | None:
     return True if lengths.max() <= 60 else None
 
 
+def _tidied(text: str) -> str:
+    text = " ".join(narrowed(text).lower().split())
+    return text if text[:1].isdigit() else _WEEKDAY.sub("", text)
+
+
 def _match_date(text: str) -> re.Match[str] | None:
     for pattern in _DATES:
         if found := pattern.match(text):
@@ -160,7 +172,7 @@ def _match_date(text: str) -> re.Match[str] | None:
 
 
 def starts_with_date(text: str) -> bool:
-    return _match_date(narrowed(text).lower()) is not None
+    return _match_date(_tidied(text)) is not None
 
 
 def _split(text: str) -> list[str]:
@@ -227,7 +239,7 @@ def _unreadable(text: str, line: int, parts: list[str], day_first: bool | None) 
 
 
 def read_stamps(texts: Sequence[str], lines: Sequence[int], day_first: bool | None) -> Stamps:
-    rows = [_split(" ".join(narrowed(text).lower().split())) for text in texts]
+    rows = [_split(_tidied(text)) for text in texts]
     dates: dict[str, int] = {}
     for parts, line in zip(rows, lines, strict=True):
         for text in parts[::2]:

@@ -240,6 +240,8 @@ def read_times(table: Table, source: TimedFile, blank: Flags, is_joined: bool) -
                 f"{key} has no effect, since each row states its start and its end; remove it"
             )
         at_end = False
+    elif at_end:
+        stamps.wall[stamps.closing_midnights()] += DAY
     elif at_end is None and stamps.precision == "clock" and "settlementdate" in headers:
         stamps.notes.append(
             'SETTLEMENTDATE is read as a start, but in AEMO\'s files it is an end; set stamps = "end" or "start"'

@@ -119,9 +119,14 @@ class Timeline:
 
 
 def _has_end_of_day(times: RowTimes) -> str:
-    for row in np.flatnonzero(times.stamps.wall % DAY == 0).tolist() if times.at_end is None else ():
-        if re.search(r"(?<![\d:])24:?00", times.stamps.texts[row]):
-            return f"stamps are read as starts, but {times.stamps.name(row)} has 24:00; {_BY_END}"
+    if times.at_end is not None:
+        return ""
+    stamps = times.stamps
+    for row in np.flatnonzero(stamps.wall % DAY == 0).tolist():
+        if re.search(r"(?<![\d:])24:?00", stamps.texts[row]):
+            return f"stamps are read as starts, but {stamps.name(row)} has 24:00; {_BY_END}"
+    for row in stamps.closing_midnights().tolist():
+        return f"stamps are read as starts, but {stamps.name(row)} seems to close its day; {_BY_END}"
     return ""
 
 
@@ -229,29 +234,43 @@ def _stated_ends(times: RowTimes, reading: Reading, rows: Seconds, start: Second
     raise Misfit(f"{stamps.name(wrong[0])} does not end after it starts; correct it", len(wrong))
 
 
+def _counting_clock(reading: Reading, instants: Seconds) -> Clock:
+    """Rows of several hours or more follow the clock through a change, if their stamps do. Others run evenly."""
+    utc = fixed_clock(0)
+    if np.diff(instants).min(initial=DAY) <= HOUR:
+        return utc
+    rising = [
+        clock
+        for clock in (reading.local_clock, reading.clock, utc)
+        if (np.diff(clock.wall(instants)) > 0).all()
+    ]
+    return min(rising, key=lambda clock: len(np.unique(clock.wall(instants) % DAY)))
+
+
 def _from_spacing(times: RowTimes, reading: Reading, rows: Seconds, instants: Seconds) -> Timeline:
     """The intervals of rows that have one stamp each."""
-    precision, at_end, clock = times.stamps.precision, bool(times.at_end), fixed_clock(0)
-    # Rows of several hours or more follow the clock through a change, if their stamps do.
-    if np.diff(instants).min(initial=DAY) > HOUR:
-        choices = [reading.local_clock, reading.clock, clock]
-        clock = min(choices, key=lambda choice: len(np.unique(choice.wall(instants) % DAY)))
-    wall, months = clock.wall(instants), 0
+    precision, at_end, clock = times.stamps.precision, bool(times.at_end), _counting_clock(reading, instants)
+    wall = clock.wall(instants)
     if not times.step and (calendar := steps.calendar_months(wall, precision, at_end, times.is_joined)):
         start, end, months = calendar
+        start, end, step = (
+            clock.instants(start)[0],
+            clock.instants(end)[0],
+            np.full(len(wall), months * 30 * DAY),
+        )
+        return Timeline(times, reading.local_clock, rows, start, end, step, months)
+    are_dates = precision != "clock" or (len(wall) > 1 and not (wall % DAY).any())
+    if times.step:
+        length = np.full(len(wall), times.step)
+    elif at_end:
+        length = steps.lengths(-wall[::-1], are_dates, times.is_joined)[::-1]
     else:
-        are_dates = precision != "clock" or (len(wall) > 1 and not (wall % DAY).any())
-        if times.step:
-            length = np.full(len(wall), times.step)
-        elif at_end:
-            length = steps.lengths(-wall[::-1], are_dates, times.is_joined)[::-1]
-        else:
-            length = steps.lengths(wall, are_dates, times.is_joined)
-        start = wall + DAY * (precision != "clock") - length if at_end else wall
-        end = start + length
-    step = np.full(len(wall), months * 30 * DAY) if months else steps.as_whole_days(end - start)
-    start, end = clock.instants(start)[0], clock.instants(end)[0]
-    return Timeline(times, reading.local_clock, rows, start, end, step, months)
+        length = steps.lengths(wall, are_dates, times.is_joined)
+    if length.max() <= HOUR:
+        clock, wall = fixed_clock(0), instants
+    start = wall + DAY * (precision != "clock") - length if at_end else wall  # a last date is included
+    start, end = clock.instants(start)[0], clock.instants(start + length)[0]
+    return Timeline(times, reading.local_clock, rows, start, end, steps.as_whole_days(length))
 
 
 def _rows_in_order(times: RowTimes, clock: Clock, instants: Seconds, skipped: Flags) -> Seconds:

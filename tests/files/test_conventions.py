@@ -70,6 +70,10 @@ LOCAL = {
         "Anfang": r.wall.strftime("%H:%M"),
         "Ende": (r.wall + r.step).strftime("%H:%M"),
     },
+    "ends under the start's date": lambda r: {
+        "Datum": r.wall.strftime("%d.%m.%Y"),
+        "Ende": r.end.strftime("%H:%M"),
+    },
     "ends as the clock shows": lambda r: {"Interval Ending": r.end.strftime(ISO)},
     "ends marked DST": lambda r: {
         "Hour Ending": r.wall.strftime("%m/%d/%Y ") + r.hour_ending + np.where(r.repeated, " DST", "")

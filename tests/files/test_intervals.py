@@ -56,6 +56,7 @@ def test_other_headers_mean_starts(load, header):
     assert span(load(header, *day("10:00 11:00"))) == ("2022-06-20 10:00", "2022-06-20 12:00")
 
 
+@pytest.mark.filterwarnings("ignore:.*rows are missing after")
 @pytest.mark.parametrize(
     ("header", "rows", "sign"),
     [
@@ -65,6 +66,7 @@ def test_other_headers_mean_starts(load, header):
             [*(f"2022-06-20 {hour}:00" for hour in range(1, 24)), "2022-06-21 0:00"],
             "one step after midnight",
         ),
+        ("time", day("00:00 23:30 23:00 22:30 22:00"), "line 2 .* seems to close its day"),
         ("SETTLEMENTDATE", day("10:00 10:30"), "AEMO"),
     ],
 )
@@ -98,6 +100,12 @@ def test_ranges_days_and_months_count_by_their_hours(load):
     assert load("time", *day("06:00-22:00 22:00-06:00")).hours.weight == (16, 8)
     assert load("time", "2022-03-26", "2022-03-27", **BERLIN).hours.weight == (24, 23)
     assert load("time", "2022-01", "2022-02").hours.weight == (744, 672)
+
+
+@pytest.mark.parametrize("label", ["CET", "CEST"])
+def test_the_zone_after_a_range_across_a_change_is_that_of_either_end(load, label):
+    ranges = ["00:00 - 01:00 CET", f"01:00 - 03:00 {label}", "03:00 - 04:00 CEST"]
+    assert load("time", *(f"2023-03-26 {text}" for text in ranges)).hours.weight == (1, 1, 1)
 
 
 def test_a_gap_lengthens_no_row(load):

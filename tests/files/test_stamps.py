@@ -62,6 +62,7 @@ def test_a_damaged_stamp_is_read_or_named(moment, form, at, noise):
         "2019-01-02 03:00:00.001000",
         "2019-01-02T03",
         "2019010203",
+        "Wednesday, January 2, 2019 03:00",
         "2 Jan 2019 3 AM",
     ],
 )
