@@ -79,12 +79,13 @@ def solve(
             instance, market, output or hourly, "solve", method, solver, reformulation
         ) as journal,
     ):
+        writing = running.writing_time(market, as_json or output, hourly)
         answer = marketmodel.solve(
             market,
             method=method,
             solver=solver,
             reformulation=reformulation,
-            time_limit=running.time_left(time_limit, started, report),
+            time_limit=running.time_left(time_limit, started, report, writing),
             progress=progress,
             workers=workers,
             scheduler=scheduler,
@@ -122,12 +123,13 @@ def compare(
             instance, market, output or hourly, "compare", method, solver, reformulation
         ) as journal,
     ):
+        writing = running.writing_time(market, as_json or output, hourly)
         answer = marketmodel.compare(
             market,
             method=method,
             solver=solver,
             reformulation=reformulation,
-            time_limit=running.time_left(time_limit, started, report),
+            time_limit=running.time_left(time_limit, started, report, writing),
             progress=progress,
             workers=workers,
             scheduler=scheduler,

@@ -29,6 +29,7 @@ from marketmodel.study import Bench, Sweep
 FAILED, BAD_INPUT, NO_EQUILIBRIUM, INTERRUPTED = 1, 2, 3, 130
 _DATA = (".csv", ".tsv", ".txt", ".xlsx", ".m", ".toml")
 _QUICK_START, _DRAWING = 1.0, 2.0  # seconds to read a usual instance, and to draw a report
+_WRITING = 5e-6  # seconds to write one firm's figures for one hour, as JSON or CSV
 _QUIET_SECONDS = 5.0  # between progress lines, where they go to a log
 
 
@@ -165,12 +166,21 @@ def exit_for(statuses: Iterable[str]) -> None:
         raise typer.Exit(FAILED if "failed" in unsound else NO_EQUILIBRIUM)
 
 
-def time_left(time_limit: float | None, started: float, report: Path | None) -> float | None:
+def writing_time(market: Market, *outputs: object) -> float:
+    """About the seconds that it takes to write a result of many hours to those of these outputs that are wanted."""
+    rows = min(market.hour_count, (market.hours and market.hours.sample) or market.hour_count)
+    return _WRITING * rows * len(market.firms) * sum(map(bool, outputs))
+
+
+def time_left(
+    time_limit: float | None, started: float, report: Path | None, writing: float = 0.0
+) -> float | None:
     """The search's part of a limit on the whole command. A quick start fits in the time that it may overrun."""
     if time_limit is None or not time_limit > 0:
         return time_limit
     spent = max(time.monotonic() - started - _QUICK_START, 0.0) + _DRAWING * bool(report)
-    return max(time_limit - spent, time_limit / 10)
+    # A result that the limit cuts short has fewer rows to write, so writing never takes the search's larger part.
+    return max(time_limit - spent - min(writing, time_limit / 3), time_limit / 10)
 
 
 def write_extras(answer: Answer, report: Path | None, hourly: Path | None = None) -> None:

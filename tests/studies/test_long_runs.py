@@ -202,6 +202,17 @@ def test_a_lack_of_memory_is_a_plain_error(step, run, monkeypatch):
     assert (done.exit_code, "not enough memory" in done.stderr) == (1, True)
 
 
+def test_a_limit_sets_time_aside_for_writing_many_hours(stopped, run, monkeypatch):
+    limits, solve = [], mm.solve
+    monkeypatch.setattr("marketmodel.cli.running._WRITING", 10)
+    monkeypatch.setattr(
+        mm, "solve", lambda market, **keys: limits.append(keys["time_limit"]) or solve(market)
+    )
+    for outputs in ([], ["--json"], ["--json", "--hourly", "hours.csv"]):
+        run("solve", "m.toml", "--model", "competitive", "--time-limit", 600, *outputs)
+    assert limits == pytest.approx([600, 570, 540], abs=10)
+
+
 def test_studies_within_a_users_pool_stay_in_its_process(monkeypatch):
     monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)  # as in a Pool
     monkeypatch.setattr(crew, "_WORTH_PROCESSES", -1)
