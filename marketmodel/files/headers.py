@@ -86,7 +86,9 @@ def _above_the_data(grid: Grid, head: list[Row], places: Sequence[str]) -> Row:
         read = [cells[int(place) - 1] for place in places if len(cells) >= width]
         return any(is_number(cell) or _DATE_OR_CLOCK.match(str(cell)) for cell in read)
 
-    first = next((index for index, (_, cells) in enumerate(head) if is_data(cells)), 0)
+    first = next((index for index, (_, cells) in enumerate(head) if is_data(cells)), None)
+    if first is None:
+        return max(head, key=lambda row: _score(row[1], places))
     # Under commas a narrower row still counts, so that decimal commas are not taken for further columns.
     above = [
         row for row in head[:first] if len(row[1]) >= filled_width(head[first][1]) or grid.delimiter == ","

@@ -12,6 +12,8 @@ from marketmodel.market import InputError
 from marketmodel.market.errors import counted, listing, suggest
 from marketmodel.market.record import BRANCH, Number, Record
 
+_PUNCTUATION = " .,;:*'\""  # a cell that differs from a wanted value only by these is likely a slip
+
 
 def one_or_many(given: Any) -> Any:
     return given if isinstance(given, list | tuple) else [given]
@@ -45,7 +47,7 @@ Condition = Annotated[
 
 def _comparable(cell: numbers.Cell) -> str | float:
     """So that 2018 matches "2018.0", and "Operating " matches "operating"."""
-    text = fold(cell)
+    text = numbers.narrowed(fold(cell))
     value = None if text.startswith("0") and text[1:2].isdigit() else numbers.parse(text, ".")
     return text if value is None else value
 
@@ -57,6 +59,13 @@ def _equal(table: Table, column: str, values: tuple[str, ...], rows: list[int]) 
             hint = suggest(value, [as_text(cell) for cell in list(meaning)[:2000] if cell != ""])
             table.notes.append(f"where: no row has {column} = {value!r}; {hint}")
     accepted = {_comparable(value) for value in values}
+    bare = {value.strip(_PUNCTUATION) for value in accepted if isinstance(value, str)} - {""}
+    for cell, found in meaning.items():
+        if found not in accepted and isinstance(found, str) and found.strip(_PUNCTUATION) in bare:
+            line = table.lines[table.columns[column].index(cell)]
+            table.notes.append(
+                f"where: left out rows with {column} = {cell!r}, as on line {line}; list that too if it is meant"
+            )
     return [row for row in rows if meaning[table.columns[column][row]] in accepted]
 
 

@@ -233,6 +233,8 @@ def _unreadable(text: str, line: int, parts: list[str], day_first: bool | None) 
         cure = f"if every date has the {first} first, set day_first = {setting}"
     elif found and re.fullmatch(r"(?: \d{1,3})+", parts[1]):
         cure = "if the last number counts periods of the day, give it a column of its own and set `period_minutes`"
+    elif re.fullmatch(r"[2-7]\d{4}(?:[.,]\d+)?", text):
+        cure = "if it is a spreadsheet's count of days, format the column as dates and save it again"
     elif re.match(r"\d\d?:\d\d", text):
         cure = 'name the column of dates first, as in time = ["date", "clock"]'
     return InputError(f"line {line}: {text[:60]!r} is no time stamp that can be read; {cure}")

@@ -196,6 +196,7 @@ def test_a_header_names_the_zone(load, header, zone):
         ("time", day("10:00+05:00 11:00"), BERLIN, "line 2 .* is no time in Europe/Berlin"),
         ("time", ["2022-06-20 10:00 XYZ"], {}, "line 2 .*unknown zone 'XYZ'"),
         ("time", day("10:00"), {"timezone": "Mars"}, "timezone: 'Mars' is unknown"),
+        ("time", ["44732.5"], {}, "line 2: .*format the column as dates"),
         ("time", ["10:00"], {}, "line 2: .*name the column of dates"),
         ("time", day("10:00"), {"period_minutes": 60}, "period_minutes: needs a date and a number"),
         ("date,hour", ["2022-06-20,1"], {}, "line 2: .*`period_minutes`"),

@@ -66,6 +66,18 @@ def test_a_header_that_is_a_number_goes_before_the_place(tmp_path):
         assert levels(tmp_path, text, column=2) == [20, 40]
 
 
+def test_a_header_alone_is_no_data(tmp_path):
+    with pytest.raises(mm.InputError, match="has no rows under its header"):
+        levels(tmp_path, "zone,mw\n", column=2)
+
+
+def test_where_tells_of_a_value_that_nearly_matches(tmp_path):
+    with pytest.warns(mm.InputWarning, match="left out rows with zone = 'East.', as on line 3"):
+        assert levels(
+            tmp_path, "zone,mw\n\uff45ast,1\nEast.,2\nwest,3\n", column="mw", where={"zone": "east"}
+        ) == [1]
+
+
 def test_rows_that_are_left_out_still_show_the_decimal_mark(tmp_path):
     assert levels(tmp_path, "zone;mw\neast;1.500\nwest;2,5\n", column="mw", where={"zone": "east"}) == [1500]
 
