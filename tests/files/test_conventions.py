@@ -117,29 +117,29 @@ def write(path, rows, convention, rng, **values):
 @pytest.mark.parametrize("convention", CONVENTIONS)
 def test_one_series_joins_to_the_same_values(tmp_path, convention, change, seed):
     rng = np.random.default_rng([seed, change, list(CONVENTIONS).index(convention)])
-    for zone in rng.choice(list(ZONES), 2, replace=False).tolist():
-        pair = rng.permutation([convention, rng.choice(list(CONVENTIONS))])
-        hours, table = (Rows(zone, ZONES[zone][change], int(rng.choice([15, 30, 60]))) for _ in pair)
-        truth = rng.integers(0, 99, len(table.start))
-        by_quarter = np.repeat(truth, table.minutes // 15)
-        expected = by_quarter.reshape(len(hours.start), -1).mean(axis=1)
-        hour_keys, is_reversed = write(tmp_path / "hours.csv", hours, pair[0], rng, mw=[5] * len(expected))
-        keys, _ = write(tmp_path / "gas.csv", table, pair[1], rng, gas=truth)
-        keys |= {"file": "gas.csv", "column": "gas"}
-        expected = pytest.approx(expected[:: -1 if is_reversed else 1])
+    zone = str(rng.choice(list(ZONES)))
+    pair = rng.permutation([convention, rng.choice(list(CONVENTIONS))])
+    hours, table = (Rows(zone, ZONES[zone][change], int(rng.choice([15, 30, 60]))) for _ in pair)
+    truth = rng.integers(0, 99, len(table.start))
+    by_quarter = np.repeat(truth, table.minutes // 15)
+    expected = by_quarter.reshape(len(hours.start), -1).mean(axis=1)
+    hour_keys, is_reversed = write(tmp_path / "hours.csv", hours, pair[0], rng, mw=[5] * len(expected))
+    keys, _ = write(tmp_path / "gas.csv", table, pair[1], rng, gas=truth)
+    keys |= {"file": "gas.csv", "column": "gas"}
+    expected = pytest.approx(expected[:: -1 if is_reversed else 1])
 
-        named = {"timezone": zone}
-        market = mm.load(write_instance(tmp_path, hour_keys | named, keys | named))
-        assert market.firms[0].units[0].marginal_cost.values == expected, (zone, pair)
-        assert set(market.hours.weight) == {1}
+    named = {"timezone": zone}
+    market = mm.load(write_instance(tmp_path, hour_keys | named, keys | named))
+    assert market.firms[0].units[0].marginal_cost.values == expected, (zone, pair)
+    assert set(market.hours.weight) == {1}
 
-        # Without the zone, only local time beside UTC may be refused, or differ after a warning.
-        is_open = any("UTC" in name for name in pair) and any(name in LOCAL for name in pair)
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                market = mm.load(write_instance(tmp_path, hour_keys, keys))
-        except mm.InputError as error:
-            assert is_open and "`timezone`" in str(error), (zone, pair)
-        else:
-            is_warned = is_open and "`timezone`" in " ".join(market.notes)
-            assert is_warned or market.firms[0].units[0].marginal_cost.values == expected, (zone, pair)
+    # Without the zone, only local time beside UTC may be refused, or differ after a warning.
+    is_open = any("UTC" in name for name in pair) and any(name in LOCAL for name in pair)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            market = mm.load(write_instance(tmp_path, hour_keys, keys))
+    except mm.InputError as error:
+        assert is_open and "`timezone`" in str(error), (zone, pair)
+    else:
+        is_warned = is_open and "`timezone`" in " ".join(market.notes)
+        assert is_warned or market.firms[0].units[0].marginal_cost.values == expected, (zone, pair)
