@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,7 +103,7 @@ class Table:
             )
         marks = set(found) - {"?"}
         if "?" in found and not marks:
-            marks = self._marks_elsewhere()
+            marks = self._marks_elsewhere
             if not marks and self.delimiter == "," and "." in str(cells[found["?"]]):
                 marks = {"."}  # those who separate by commas write decimal points
             if len(marks) != 1:
@@ -112,8 +113,9 @@ class Table:
                 )
         return "," if "," in marks else "."
 
+    @cached_property
     def _marks_elsewhere(self) -> set[str]:
-        """The decimal marks of the file's other columns of numbers."""
+        """The decimal marks of the file's other columns of numbers. Finding them takes a pass over the whole table."""
         marks: set[str] = set()
         for cells in [*self.columns.values(), *zip(*self.sample, strict=False)]:
             filled = [cell for cell in cells if not is_blank(cell)]

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from markets import SHARED, needs_shared
 
 import marketmodel as mm
+from marketmodel.files import numbers
+from marketmodel.files.columns import Table
 from marketmodel.files.fleet import FleetFile, read_fleet
 from marketmodel.files.numbers import parse
 from marketmodel.files.series import SeriesFile, read_series
@@ -323,3 +325,11 @@ def test_a_damaged_list_is_read_or_named(tmp_path_factory, as_workbook, at, lost
         assert "plants" in str(error)
     else:
         assert firms == EXPECTED if as_workbook else 0 < sum(map(len, firms.values())) <= 3
+
+
+def test_a_wide_table_is_searched_for_its_decimal_mark_once(monkeypatch):
+    searched, evidence = [], numbers.evidence
+    monkeypatch.setattr(numbers, "evidence", lambda cells: searched.append(cells) or evidence(cells))
+    table = Table({f"unit {n}": ["123.456"] for n in range(30)}, lines=[2], delimiter=",")
+    assert [table.numbers(name)[0] for name in table.columns] == [123.456] * 30
+    assert len(searched) <= 2 * 30
