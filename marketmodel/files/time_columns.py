@@ -26,6 +26,13 @@ _SAYS_END = re.compile(
 _SAYS_START = re.compile(r"start|begin|anfang|\b(hb|from|von|d[eé]but)\b")
 _SAYS_HOUR = re.compile(r"\b(hours?|hr|h|he|stunde|heure|hora)\b|hourend|hourbeg")
 _SAYS_FLAG = re.compile(r"dst|flag|repeat")
+_JOINED_UTC = re.compile(
+    r"(?:(?<=time)|(?<=date)|(?<=hour)|(?<=stamp))(?:utc|gmt)|\b(?:utc|gmt)(?=time|date|hour|interval)"
+)
+_HEADER_OFFSET = re.compile(
+    r"\b(?:utc|gmt) *(?P<sign>[-+\u2212\u2013]) ?(?P<hours>\d\d?)"
+    r"(?:[:.]?(?P<minutes>[03]0|45)|[.,](?P<fraction>5|75))?(?!\d)"
+)
 _FLAGS = {"y": True, "yes": True, "true": True, "n": False, "no": False, "false": False}
 _COUNTER = re.compile(r"(?:h|he|sp|p|q)? ?(\d{1,4})(?:\.0+)? ?(a|b|x|\*|dst)?")
 _MIDNIGHT = re.compile(r"[T ]0?0:00(?::00(?:\.0+)?)?$| 12:00(?::00)? AM$")
@@ -81,13 +88,18 @@ class RowTimes:
 
 
 def _words(header: str) -> str:
-    return re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", header).lower()
+    """In lower case, with spaces between the words of GMTIntervalEnd or of datetimeutc."""
+    spaced = re.sub(r"_|(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", narrowed(header)).lower()
+    return _JOINED_UTC.sub(r" \g<0> ", spaced).strip()
 
 
 def _header_zone(headers: Sequence[str]) -> str:
     text = " ".join(headers)
-    if found := re.search(r"\b(?:utc|gmt) ?[-+]\d\d?(?::?\d\d)?", text):
-        return found[0]
+    if found := _HEADER_OFFSET.search(text):
+        minutes = found["minutes"] or {"5": "30", "75": "45"}.get(found["fraction"])
+        return f"utc{'+' if found['sign'] == '+' else '-'}{found['hours']}" + (
+            f":{minutes}" if minutes else ""
+        )
     names = [word for word in re.findall(r"[a-z]+", text) if word in ZONE_NAMES - {"z", "west"}]
     return "/".join(dict.fromkeys(names))
 

@@ -291,3 +291,19 @@ def test_a_saved_sweep_rests_on_no_more_of_the_hours_than_before(load):
         "observed_price": None,
         "sample": None,
     }
+
+
+@pytest.mark.parametrize(
+    ("header", "start"),
+    [
+        ("GMTIntervalEnd", "13:00"),
+        ("UTCTime", "14:00"),
+        ("DATETIMEUTC", "14:00"),
+        ("Time (UTC + 2)", "12:00"),
+        ("Time (UTC+530)", "08:30"),
+        ("Time (UTC+5.5)", "08:30"),
+        ("Time (UTC\u221205:00)", "19:00"),
+    ],
+)
+def test_a_zone_is_found_however_the_header_spells_it(load, header, start):
+    assert span(load(header, *day("12:00 13:00"), **BERLIN))[0] == f"2022-06-20 {start}"
