@@ -25,6 +25,11 @@ _SAYS_END = re.compile(
 )
 _SAYS_START = re.compile(r"start|begin|anfang|\b(hb|from|von|d[eé]but)\b")
 _SAYS_HOUR = re.compile(r"\b(hours?|hr|h|he|stunde|heure|hora)\b|hourend|hourbeg")
+_DATE_PARTS = {
+    "month": re.compile(r"^m(?!in)|\bmonth\b"),  # as it is in most languages of Europe
+    "day": re.compile(r"\b(d|dd|day|tag|jour|d[ií]a)\b"),
+}
+_SAYS_NO_DATE_PART = re.compile(r"\b(quarter|qtr|quartal|week|wk|kw|woche|season|hour|hr|he|stunde)\b")
 _SAYS_FLAG = re.compile(r"dst|flag|repeat")
 _JOINED_UTC = re.compile(
     r"(?:(?<=time)|(?<=date)|(?<=hour)|(?<=stamp))(?:utc|gmt)|\b(?:utc|gmt)(?=time|date|hour|interval)"
@@ -159,17 +164,40 @@ class _Part:
         return values, marked.astype(bool)
 
 
+def _date_part(part: _Part) -> str:
+    """Which part of a date the header names, or "" if it names none or several."""
+    found = [name for name, words in _DATE_PARTS.items() if words.search(part.header)]
+    return found[0] if len(found) == 1 else ""
+
+
+def _date_from_numbers(parts: list[_Part]) -> list[str] | None:
+    """From two or three columns of whole numbers. Their headers tell the order, or else the place of the year does."""
+    for part in parts:
+        if _SAYS_NO_DATE_PART.search(part.header) and not _date_part(part):
+            raise InputError(
+                f"time: the column {part.header!r} is no year, month or day; give each row a date such as "
+                "2019-04-01, or a range such as 2019-04-01 - 2019-06-30"
+            )
+    names = [*map(_date_part, parts)]
+    years = [at for at, part in enumerate(parts) if len(part.cells[0]) == 4]
+    if not years or years[0] not in (0, len(parts) - 1):
+        return None
+    year, rest = parts[years[0]], [at for at in range(len(parts)) if at != years[0]]
+    if names[rest[0]] == "day" or names[rest[-1]] == "month":
+        rest.reverse()
+    elif years[0] == 2 and names[0] != "month" and names[1] != "day":  # `day_first` or the rows must tell
+        return [*map("/".join, zip(*(part.cells for part in parts), strict=True))]
+    if names[rest[0]] == "day":
+        raise InputError("time: a year and a day make no date; name the column of months too")
+    return [*map("-".join, zip(year.cells, *(parts[at].cells for at in rest), strict=True))]
+
+
 def _with_one_date(parts: list[_Part]) -> list[_Part]:
     """Joins a date that stands in two or three columns, and drops the midnight that a spreadsheet adds to a date."""
-    first, cells = parts[0], [part.cells for part in parts]
-    if len(parts) > 1 and all(part.is_whole for part in parts[:3]):
-        if len(first.cells[0]) == 4:
-            return [_Part("", [*map("-".join, zip(*cells[:3], strict=True))]), *parts[3:]]
-        if len(parts) > 2 and len(cells[2][0]) == 4:
-            if first.header.startswith("m") != parts[1].header.startswith("m"):  # one is headed "month"
-                month, day = cells[:2] if first.header.startswith("m") else cells[1::-1]
-                return [_Part("", [*map("-".join, zip(cells[2], month, day, strict=True))]), *parts[3:]]
-            return [_Part("", [*map("/".join, zip(*cells[:3], strict=True))]), *parts[3:]]
+    first = parts[0]
+    is_split = len(parts) > 1 and len(first.cells[0]) <= 4 and all(part.is_whole for part in parts[:3])
+    if is_split and (dates := _date_from_numbers(parts[:3])):
+        return [_Part("", dates), *parts[3:]]
     clocks = [
         _Part(
             part.header, [_SHEET_DAY_ZERO.sub("", _SHEET_DAY_END.sub("24:00", cell)) for cell in part.cells]

@@ -307,3 +307,31 @@ def test_a_saved_sweep_rests_on_no_more_of_the_hours_than_before(load):
 )
 def test_a_zone_is_found_however_the_header_spells_it(load, header, start):
     assert span(load(header, *day("12:00 13:00"), **BERLIN))[0] == f"2022-06-20 {start}"
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "start"),
+    [
+        ("Year,Day,Month", "2022,4,3", "2022-03-04"),
+        ("Year,Month,Day", "2022,3,4", "2022-03-04"),
+        ("Tag,Monat,Jahr", "4,3,2022", "2022-03-04"),
+        ("Delivery month,Delivery day,Delivery year", "3,4,2022", "2022-03-04"),
+        ("Month,Year", "3,2022", "2022-03-01"),
+    ],
+)
+def test_headers_tell_the_order_of_a_date_in_several_columns(load, header, row, start):
+    assert span(load(header, row))[0] == f"{start} 00:00"
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "cause"),
+    [
+        ("Year,Quarter", "2022,2", "'quarter' is no year, month or day"),
+        ("Year,Week", "2022,2", "'week' is no year, month or day"),
+        ("Year,Month,Hour", "2022,2,3", "'hour' is no year, month or day"),
+        ("Year,Day", "2022,2", "name the column of months"),
+    ],
+)
+def test_other_counts_are_not_taken_for_months_or_days(load, header, row, cause):
+    with pytest.raises(mm.InputError, match=cause):
+        load(header, row)
