@@ -232,6 +232,10 @@ def _period_numbers(parts: list[_Part], lines: Sequence[int], length: int) -> tu
     if len(parts) not in (1, 2) or (len(parts) == 2 and HOUR % length):
         raise InputError("period_minutes: `time` must name the date, then the period's number; correct it")
     columns = [part.counts(lines) for part in parts]
+    if len(parts) == 2:
+        hours, marked = columns[0]
+        if hours.max() < 24 and (hours.min() == 0 or _header_says_end([parts[0].header]) is False):
+            columns[0] = hours + 1, marked  # these hours are named for their start
     for row in (row for numbers, _ in columns for row in np.flatnonzero(numbers == 0).tolist()):
         raise InputError(
             f"line {lines[row]}: has period 0, and `period_minutes` counts from 1; "

@@ -335,3 +335,11 @@ def test_headers_tell_the_order_of_a_date_in_several_columns(load, header, row, 
 def test_other_counts_are_not_taken_for_months_or_days(load, header, row, cause):
     with pytest.raises(mm.InputError, match=cause):
         load(header, row)
+
+
+@pytest.mark.parametrize(
+    ("header", "hour", "start"), [("Hour Beginning", 8, "08:15"), ("Hour", 0, "00:15"), ("Hour", 8, "07:15")]
+)
+def test_periods_may_lie_within_hours_that_are_named_for_their_start(load, header, hour, start):
+    market = load(f"Date,{header},Quarter", f"2022-06-20,{hour},2", period_minutes=15)
+    assert span(market)[0] == f"2022-06-20 {start}"
