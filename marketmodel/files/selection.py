@@ -46,8 +46,8 @@ Condition = Annotated[
 
 
 def _comparable(cell: numbers.Cell) -> str | float:
-    """So that 2018 matches "2018.0", and "Operating " matches "operating"."""
-    text = numbers.narrowed(fold(cell))
+    """So that 2018 matches "2018.0", "Operating " matches "operating", and a date matches its midnight."""
+    text = numbers.narrowed(fold(cell)).removesuffix(" 00:00:00")
     value = None if text.startswith("0") and text[1:2].isdigit() else numbers.parse(text, ".")
     return text if value is None else value
 

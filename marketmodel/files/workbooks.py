@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
+from datetime import datetime, time
 from functools import partial
 from itertools import islice, repeat
 from typing import Any
@@ -51,9 +52,13 @@ def sheets(data: bytes, wanted: str | None) -> list[tuple[str, Callable[[], Iter
     return [(own.title, partial(_rows, own, formulas and formulas[own.title], by_script)) for own in found]
 
 
-def _cell(value: Any) -> Cell:
+def _cell(cell: Any) -> Cell:
+    """A workbook keeps a date as its midnight. Only the format tells a whole day from the moment when it starts."""
+    value = cell.value
     if type(value) in (int, float):
         return float(value)
+    if isinstance(value, datetime) and value.time() == time() and "h" not in cell.number_format.lower():
+        return str(value.date())
     return "" if value is None else str(value).strip()
 
 
@@ -64,7 +69,7 @@ def _saved(cell: Any, written: Any, by_script: bool) -> Cell:
         is_empty_text = cell.data_type in ("s", "str") and not by_script
         if (cell.value is None and not is_empty_text) or (by_script and cell.value == 0):
             return Unsaved(text)
-    return _cell(cell.value)
+    return _cell(cell)
 
 
 def _whole(sheet: Any) -> Any:
@@ -73,14 +78,15 @@ def _whole(sheet: Any) -> Any:
         return sheet
     for block in list(sheet.merged_cells.ranges):  # a cell merged down a column holds for each of its rows
         sheet.unmerge_cells(str(block))
+        top = sheet.cell(block.min_row, block.min_col)
         for row in range(block.min_row + 1, block.max_row + 1):
-            sheet.cell(row, block.min_col, sheet.cell(block.min_row, block.min_col).value)
+            sheet.cell(row, block.min_col, top.value).number_format = top.number_format
     return sheet
 
 
 def _rows(sheet: Any, formulas: Any, by_script: bool) -> Iterator[Row]:
     if formulas is None:
-        cells = ([*map(_cell, values)] for values in _whole(sheet).iter_rows(values_only=True))
+        cells = ([*map(_cell, values)] for values in _whole(sheet).iter_rows())
     else:
         pairs = zip(_whole(sheet).iter_rows(), _whole(formulas).iter_rows(), strict=True)
         cells = ([*map(_saved, values, written, repeat(by_script))] for values, written in pairs)

@@ -1,6 +1,6 @@
 """The interval that each row of a table stands for, as `check` shows it, and the row's weight."""
 
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 
 import openpyxl
 import pytest
@@ -343,3 +343,26 @@ def test_other_counts_are_not_taken_for_months_or_days(load, header, row, cause)
 def test_periods_may_lie_within_hours_that_are_named_for_their_start(load, header, hour, start):
     market = load(f"Date,{header},Quarter", f"2022-06-20,{hour},2", period_minutes=15)
     assert span(market)[0] == f"2022-06-20 {start}"
+
+
+@pytest.mark.parametrize(
+    ("rows", "where", "expected"),
+    [
+        ([["Week ending"], [date(2022, 1, 7)], [date(2022, 1, 14)]], {}, ("01-01", "01-15")),
+        ([["Interval End"], [datetime(2022, 1, 7)], [datetime(2022, 1, 8)]], {}, ("01-06", "01-08")),
+        ([["from", "to"], [date(2022, 1, 1), date(2022, 1, 31)]], {}, ("01-01", "02-01")),
+        ([["day"], [date(2022, 1, 1)], [date(2022, 1, 2)]], {"day": "2022-01-02"}, ("01-02", "01-03")),
+        (
+            [["day"], [date(2022, 1, 1)], [date(2022, 1, 2)]],
+            {"day": "2022-01-02 00:00:00"},
+            ("01-02", "01-03"),
+        ),
+    ],
+)
+def test_a_cell_that_is_formatted_as_a_date_is_a_whole_day(tmp_path, rows, where, expected):
+    book = openpyxl.Workbook()
+    for number, row in enumerate(rows):
+        book.active.append([*row, 5 if number else "mw"])
+    book.save(tmp_path / "hours.xlsx")
+    market = mm.load(write_instance(tmp_path, {"file": "hours.xlsx", "time": rows[0], "where": where}))
+    assert span(market) == tuple(f"2022-{day} 00:00" for day in expected)
