@@ -70,6 +70,13 @@ def _from_cells(times: RowTimes, labels: Sequence[str], end_labels: Sequence[str
     stated = Reading(
         clock, times.zone or clock, row_offsets, np.where(np.isnan(offsets), np.nan, end_offsets)
     )
+    if times.periods is not None and times.zone and not seconds.any():
+        # Databases export a plain date as midnight in UTC, though its periods count from local midnight.
+        doubt = (
+            "has its periods counted from midnight in UTC; if they count from midnight in "
+            f"{times.zone.name}, remove the zone from the dates"
+        )
+        return [stated, on_clock(times, times.zone, doubt)]
     if region is None or not any(map(region_of, names)):
         return [stated]
     if len(names) > 1:  # or it holds for the end alone

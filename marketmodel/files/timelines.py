@@ -395,6 +395,8 @@ def read_timeline(times: RowTimes) -> Timeline:
         zone_notes = [f"stamps are read as local time, since they do not fit the header's zone: {misfit}"]
     timeline.zone_doubt = _zone_doubt(timeline, choices)
     notes = [*times.stamps.notes, *zone_notes, *timeline.notes, timeline.end_doubt()]
+    if times.periods is not None and times.zone:  # a join in that same zone would not raise the doubt
+        notes.append(timeline.zone_doubt)
     if (filler := _filler_rows(times)).any():
         notes.append(
             f"left out {filler.sum():,} blank rows, from {times.stamps.name(filler.argmax())} on, "

@@ -366,3 +366,19 @@ def test_a_cell_that_is_formatted_as_a_date_is_a_whole_day(tmp_path, rows, where
     book.save(tmp_path / "hours.xlsx")
     market = mm.load(write_instance(tmp_path, {"file": "hours.xlsx", "time": rows[0], "where": where}))
     assert span(market) == tuple(f"2022-{day} 00:00" for day in expected)
+
+
+@pytest.mark.parametrize(
+    ("periods", "end"), [({"03-27": 46, "03-28": 48}, "03-29"), ({"10-29": 48, "10-30": 50}, "10-31")]
+)
+def test_periods_of_dates_in_utc_count_from_local_midnight_if_the_rows_show_it(load, periods, end):
+    rows = [f"2022-{day}T00:00:00Z,{n + 1}" for day, count in periods.items() for n in range(count)]
+    market = load("date,period", *rows, period_minutes=30, timezone="Europe/London")
+    assert span(market) == (f"2022-{min(periods)} 00:00", f"2022-{end} 00:00")
+    assert not market.notes
+
+
+def test_periods_of_dates_in_utc_give_a_warning_if_they_could_be_local(load):
+    rows = [f"2022-07-01T00:00:00Z,{n + 1}" for n in range(48)]
+    market = load("date,period", *rows, period_minutes=30, timezone="Europe/London")
+    assert "counted from midnight in UTC" in market.notes[0]
