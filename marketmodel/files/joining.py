@@ -85,6 +85,18 @@ def _step_doubt(timeline: Timeline, other: Timeline) -> str:
     return ""
 
 
+def _held_too_long(table: Timeline, hours: Timeline, values: Array) -> str:
+    """`fill` is meant for gaps, and would also hide a table that stops early, such as last year's."""
+    known = np.flatnonzero(~np.isnan(values[table.rows]))
+    held = int(hours.end[-1] - table.end[known[-1]])
+    if held <= np.diff(table.start[known]).max(initial=steps.WEEK):
+        return ""
+    return (
+        f"its last value, on {table.name(known[-1])}, is held for {held // DAY:,} more days; "
+        "add rows if it changes in that time"
+    )
+
+
 def _means(table: Timeline, hours: Timeline, values: Array, hold: bool) -> Array:
     """Over each of the hours' intervals, in the order of time."""
     start, end, values, kept = table.start, table.end, values[table.rows], np.arange(len(table.rows))
@@ -134,4 +146,6 @@ def join(table: Timeline, hours: Timeline, values: Array, hold: bool) -> tuple[A
     except InputError as error:  # a doubt about either table may be the true cause
         doubts = [*zone_doubts, table.end_doubt(), hours.end_doubt() and f"in the hours, {hours.end_doubt()}"]
         raise InputError(". Also, ".join([str(error), *filter(None, doubts)])) from None
+    if hold:
+        notes.append(_held_too_long(moved_table, moved_hours, values))
     return means[np.sort(hours.rows)], moved_table, [*filter(None, notes)]
