@@ -45,7 +45,8 @@ class Timeline:
     step: Seconds  # the length without any change of the clocks, and with 30 days to a month
     months: int = 0  # in a row, if rows stand for months
     notes: list[str] = field(default_factory=list)
-    zone_doubt: str = ""  # matters only in a join
+    zone_doubt: str = ""  # matters only in a join, or where periods are counted
+    stops_within_a_day: bool = False  # if rows are periods, on the clock by which they are counted
 
     def name(self, at: int | np.integer) -> str:
         return self.times.stamps.name(self.rows[at])
@@ -62,8 +63,7 @@ class Timeline:
     @property
     def faults(self) -> int:
         faults = len(self.gaps) + np.count_nonzero(np.diff(self.step)) + self.times.blank[self.rows].sum()
-        stops_within_a_day = self.times.periods is not None and self.clock.wall(self.end[-1:])[0] % DAY != 0
-        return int(faults + stops_within_a_day)
+        return int(faults + self.stops_within_a_day)
 
     @property
     def step_in_words(self) -> str:
@@ -325,6 +325,7 @@ def _timeline(times: RowTimes, reading: Reading, by_other_custom: bool) -> Timel
         timeline = Timeline(
             times, reading.local_clock, rows, start, start + length, np.full(len(rows), length)
         )
+        timeline.stops_within_a_day = bool(reading.clock.wall(timeline.end[-1:])[0] % DAY)
     elif stamps.ends:
         end = _stated_ends(times, reading, rows, start)
         step = np.where(

@@ -4,7 +4,7 @@ from datetime import date, datetime, time, timedelta
 
 import openpyxl
 import pytest
-from timed_tables import write_instance
+from timed_tables import joined, write_instance
 
 import marketmodel as mm
 from marketmodel.studies.fingerprints import content
@@ -380,14 +380,13 @@ def test_periods_of_dates_in_utc_count_from_local_midnight_if_the_rows_show_it(l
 
 def test_periods_of_dates_in_utc_give_a_warning_if_they_could_be_local(load):
     rows = [f"2022-07-01T00:00:00Z,{n + 1}" for n in range(48)]
-    market = load("date,period", *rows, period_minutes=30, timezone="Europe/London")
-    assert "counted from midnight in UTC" in market.notes[0]
+    with pytest.warns(mm.InputWarning, match="counted from midnight in UTC"):
+        market = load("date,period", *rows, period_minutes=30, timezone="Europe/London")
+    assert span(market)[0] == "2022-07-01 01:00"
 
 
-@pytest.mark.parametrize(("hour", "is_warned"), [("2022-01-10 12:00", False), ("2023-01-10 12:00", True)])
-def test_a_value_that_is_held_long_after_its_table_ends_gives_a_warning(tmp_path, hour, is_warned):
-    (tmp_path / "hours.csv").write_text(f"t,mw\n{hour},5")
-    (tmp_path / "gas.csv").write_text("day,gas\n2022-01-06,1\n2022-01-07,2")
-    cost = {"file": "gas.csv", "time": "day", "column": "gas", "fill": "forward"}
-    notes = mm.load(write_instance(tmp_path, {"time": "t"}, cost)).notes
-    assert ("is held for 367 more days" in " ".join(notes)) if is_warned else not notes
+def test_a_value_that_is_held_long_after_its_table_ends_gives_a_warning(tmp_path):
+    days = ["2022-01-06", "2022-01-07"]
+    assert joined(tmp_path, ["2022-01-10 12:00"], days, [1, 2], fill="forward") == pytest.approx([2])
+    with pytest.warns(mm.InputWarning, match="is held for 367 more days"):
+        joined(tmp_path, ["2023-01-10 12:00"], days, [1, 2], fill="forward")
