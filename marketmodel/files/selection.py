@@ -1,6 +1,7 @@
 """`where`: the rows of a table to keep."""
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -20,7 +21,9 @@ def one_or_many(given: Any) -> Any:
 
 
 def _as_texts(given: Any) -> Any:
-    return [str(value) if isinstance(value, bool | int | float) else value for value in one_or_many(given)]
+    return [
+        str(value) if isinstance(value, bool | int | float | date) else value for value in one_or_many(given)
+    ]
 
 
 class Range(Record):

@@ -390,3 +390,17 @@ def test_a_value_that_is_held_long_after_its_table_ends_gives_a_warning(tmp_path
     assert joined(tmp_path, ["2022-01-10 12:00"], days, [1, 2], fill="forward") == pytest.approx([2])
     with pytest.warns(mm.InputWarning, match="is held for 367 more days"):
         joined(tmp_path, ["2023-01-10 12:00"], days, [1, 2], fill="forward")
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "start"),
+    [("day", "2022年3月4日", "2022-03-04"), ("Year,Month", "2022,Mar", "2022-03-01")],
+)
+def test_a_year_may_come_before_a_month_in_words(load, header, row, start):
+    assert span(load(header, row))[0] == f"{start} 00:00"
+
+
+def test_where_takes_a_date_without_quotation_marks(tmp_path):
+    (tmp_path / "hours.csv").write_text("day,mw\n2022-01-01,5\n2022-01-02,5")
+    market = mm.load(write_instance(tmp_path, {"time": "day"}), {"hours.where": {"day": date(2022, 1, 2)}})
+    assert span(market) == ("2022-01-02 00:00", "2022-01-03 00:00")
