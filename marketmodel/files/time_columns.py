@@ -183,7 +183,7 @@ def _date_from_numbers(parts: list[_Part]) -> list[str] | None:
     if not years or years[0] not in (0, len(parts) - 1):
         return None
     year, rest = parts[years[0]], [at for at in range(len(parts)) if at != years[0]]
-    if names[rest[0]] == "day" or names[rest[-1]] == "month":
+    if names[rest[0]] == "day" or (names[rest[0]], names[rest[-1]]) == ("", "month"):
         rest.reverse()
     elif years[0] == 2 and names[0] != "month" and names[1] != "day":  # `day_first` or the rows must tell
         return [*map("/".join, zip(*(part.cells for part in parts), strict=True))]

@@ -313,7 +313,7 @@ def test_a_zone_is_found_however_the_header_spells_it(load, header, start):
     ("header", "row", "start"),
     [
         ("Year,Day,Month", "2022,4,3", "2022-03-04"),
-        ("Year,Month,Day", "2022,3,4", "2022-03-04"),
+        ("Year,Month,Mday", "2022,3,4", "2022-03-04"),
         ("Tag,Monat,Jahr", "4,3,2022", "2022-03-04"),
         ("Delivery month,Delivery day,Delivery year", "3,4,2022", "2022-03-04"),
         ("Month,Year", "3,2022", "2022-03-01"),
