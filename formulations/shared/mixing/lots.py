@@ -38,7 +38,8 @@ class LotTable:
         first_cost = np.concatenate(
             [s.cost.price_at(own[:-1] + SLIVER * np.diff(own)) for s, own in zip(sides, edges, strict=True)]
         )
-        self.least_bid = np.where(self.takes_price, self.spent / self.size, first_cost).clip(max=setting.high)
+        cost = np.where(self.takes_price, self.spent / self.size, first_cost)
+        self.least_bid = (cost - setting.hedge_discounts[self.owner]).clip(max=setting.high)
         # The lots that must be bid no higher than the next one.
         self.ordered = np.flatnonzero((self.owner[1:] == self.owner[:-1]) & ~self.takes_price[1:])
         self.firms = [own for own, side in zip(self.of, sides, strict=True) if not side.price_taker]

@@ -26,6 +26,9 @@ from .payoffs import Payoffs, Smoothing
 
 _POWERS = (_POWER := 1 / 3, 1.0, 1.0)  # of the slack, in each family of multipliers
 _FLOOR, _ORDER = 0.01, 0.02  # the logarithmic barriers, on the rise of a chance and between a firm's lots
+# Contracts gather the bids in a still narrower range of prices. Without a firmer barrier on each rise, the grid then
+# needs three times the prices.
+_HEDGED_FLOOR = 0.05
 _MODES, _RIGID = 10, 0.03  # ways in which the grid may stretch, and its reluctance to
 _BOLD, _KEEP = (
     10,
@@ -71,7 +74,7 @@ class Point:
         between = np.minimum(weight[lots.ordered], weight[lots.ordered + 1])
         return [
             weight * (np.diff(self.place)[:, None] / rise) ** _POWER,
-            _FLOOR / len(rise) * weight / rise,
+            (_HEDGED_FLOOR if lots.setting.hedge_discounts.any() else _FLOOR) / len(rise) * weight / rise,
             _ORDER / len(rise) * between / order,
         ]
 

@@ -9,7 +9,7 @@ from marketmodel.auction.clearing import clearing_price
 from marketmodel.auction.random_offers import price_range
 from marketmodel.auction.residual_demand import lowest_hedged_bid
 from marketmodel.market import Array, Curve, Market
-from marketmodel.market.tolerances import RARE, SLIVER
+from marketmodel.market.tolerances import COARSE, RARE, SLIVER, TINY
 
 from ..curves.bidders import Bidder
 
@@ -46,6 +46,7 @@ class Setting:
         self.usual_price = min(self.reach, max(abs(middle), 0.1 * (middle - lowest), 0.01 * self.reach))
         fringe = Curve.total([side.cost for side in at_cost]).within(market.floor, market.cap)
         self._steps = _steps(fringe.first(self.most))
+        self.hedge_discounts = np.array([_hedge_discount(market, side, supply) for side in self.sides])
         self._expand(
             sum(min(s.cost.capacity, self.most) if s.lots is None else s.cost.capacity for s in sides)
         )
@@ -100,6 +101,20 @@ class Setting:
         waves = self._waves * np.exp(-((self.frequency * blur) ** 2) / 2)
         count = np.flatnonzero(np.abs(waves) > _FAINT).max(initial=0) + 1
         return waves[:count]
+
+
+def _hedge_discount(market: Market, side: Bidder, all_costs: Curve) -> float:
+    """About how far under its cost a firm's contracts make any of its MW worth bidding, under pay-as-bid.
+
+    One more MW on offer lowers the marginal price by 1 / (the slope of residual demand), which the firm saves on
+    each contracted MW. The slope is taken as its mean over the merit order. Under uniform pricing the firm loses
+    that much on each MW sold too, so only its contracted MW are bid under cost.
+    """
+    if not (side.contracted and market.rule.pays_bids):
+        return 0.0
+    cost_range = max(float(np.ptp(all_costs.price)), COARSE * market.scale.price)
+    slope = market.demand.slope + (all_costs.capacity - side.cost.capacity) / cost_range
+    return min(side.contracted / max(slope, TINY), market.scale.price)
 
 
 def _steps(fringe: Curve) -> tuple[Array, Array, Array]:
