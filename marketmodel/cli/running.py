@@ -200,8 +200,10 @@ def finish(
     journal: Path | None = None,
 ) -> None:
     """The journal goes once all is written, unless hours remain to be tried again."""
-    deliver(answer.to_dict, view(answer), as_json, output)
-    write_extras(answer, report, hourly)
+    try:
+        deliver(answer.to_dict, view(answer), as_json, output)
+    finally:  # the files are written even if the reader of the output has gone, as `head` does
+        write_extras(answer, report, hourly)
     results = list(answer) if isinstance(answer, Comparison) else [answer]
     statuses = [result.status for result in results]
     is_cut = any(own.status != "equilibrium" and OUT_OF_TIME in own.notes for own in results)

@@ -210,6 +210,18 @@ def _day_first(dates: dict[str, int], stated: bool | None) -> bool | None:
     return True
 
 
+def _short_year_doubts(dates: dict[str, int]) -> list[str]:
+    """A warning where dates such as 22-03-14 change more often in their last number than in their first."""
+    found = [match for text in dates if (match := _match_date(text)) and "first" in match.re.groupindex]
+    found = [match for match in found if len(match["y"]) == 2]
+    if len({match["y"] for match in found}) <= len({match["first"] for match in found}):
+        return []
+    text = found[0].string
+    return [
+        f"line {dates[text]}: {text!r} is read with the year last; if it comes first, write it in four digits"
+    ]
+
+
 def _midnight(text: str, day_first: bool | None) -> tuple[int, Precision]:
     """A month or a year stands for its first day."""
     if not (found := _match_date(text)):
@@ -248,7 +260,7 @@ def read_stamps(texts: Sequence[str], lines: Sequence[int], day_first: bool | No
     for parts, line in zip(rows, lines, strict=True):
         for text in parts[::2]:
             dates.setdefault(text, line)
-    order, notes = _day_first(dates, day_first), []
+    order, notes = _day_first(dates, day_first), _short_year_doubts(dates)
     if order is None and day_first is not None:
         notes.append(f"day_first has no effect on dates such as {texts[0]!r}; remove it")
     dash_is_range = _dash_is_range({parts[1] for parts in rows})

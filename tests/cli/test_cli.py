@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import subprocess
@@ -217,3 +218,12 @@ def test_names_in_any_case_and_pasted_spaces(run):
         450,
     )
     assert run("solve", "own.toml", "--pricing", "UNIFORM", "--json").json()["pricing"] == "uniform"
+
+
+def test_files_are_written_although_the_output_is_closed(run, monkeypatch, tmp_path):
+    def closed(parts):
+        raise BrokenPipeError(errno.EPIPE, "Broken pipe")
+
+    monkeypatch.setattr("marketmodel.cli.running.show", closed)
+    run("solve", "competitive-narrow", "--report", "page.html")
+    assert (tmp_path / "page.html").is_file()

@@ -129,3 +129,8 @@ def test_an_offset_that_could_be_a_range_is_a_warning():
     stamps = read("2019-01-02 00:00-05:00")
     assert stamps.zones == ["-05:00"]
     assert "put spaces around the dash" in stamps.notes[0]
+
+
+def test_a_short_year_that_may_come_first_is_a_warning():
+    assert "is read with the year last" in read("22-03-14 00:00", "22-03-15 00:00").notes[0]
+    assert read("14-03-22 00:00", "15-03-22 00:00").notes == []
