@@ -4,11 +4,10 @@ A firm sets its own price on a MW as the low bidder and on b MW as the high one,
 rival's distribution function keeps it indifferent, (p - c) S F' = a (1 - F) + b F, from a lowest bid that both share.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy.special import exprel
 
+from marketmodel.caching import cached_property
 from marketmodel.market import Array, Market
 from marketmodel.market.tolerances import NEGLIGIBLE, TIE_BREAK, TINY
 

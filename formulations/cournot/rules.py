@@ -6,7 +6,6 @@ It may deviate to any quantity that it owns.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -18,6 +17,7 @@ from marketmodel.auction.residual_demand import mean_chance
 from marketmodel.auction.rounding import just_short
 from marketmodel.auction.settlement import Settlement
 from marketmodel.auction.strategies import Player, Strategy, strategy_of
+from marketmodel.caching import cached_property
 from marketmodel.equilibrium.by_level import ByLevelRules
 from marketmodel.equilibrium.curve_rules import CurveRules
 from marketmodel.equilibrium.rules import Details, Deviation, Rules

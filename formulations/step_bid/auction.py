@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from marketmodel.auction.random_offers import Lots, RandomOffer, price_range
 from marketmodel.auction.rounding import tie_break
 from marketmodel.auction.strategies import Strategy
+from marketmodel.caching import cached_property
 from marketmodel.equilibrium.rules import Rules
 from marketmodel.market import Array, Curve, Market
 from marketmodel.market.curve import from_above

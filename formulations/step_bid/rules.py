@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ from marketmodel.auction.random_offers import Lots, RandomOffer, price_range, re
 from marketmodel.auction.residual_demand import ResidualDemand
 from marketmodel.auction.settlement import Settlement
 from marketmodel.auction.strategies import Player, Strategy, strategy_of
+from marketmodel.caching import cached_property
 from marketmodel.equilibrium.by_level import ByLevelRules
 from marketmodel.equilibrium.offers import offer_rules
 from marketmodel.equilibrium.random_offer_rules import RandomOfferRules, bidding, piece_profits

@@ -4,10 +4,10 @@ This is the fast path for what `clearing` does one market at a time; a test hold
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from marketmodel.caching import cached_property
 from marketmodel.market import Array, Market
 from marketmodel.market.demand_bids import choke_price, served_bids, wanted_by_bids
 from marketmodel.market.distributions import Distribution, HourlyLevel

@@ -8,7 +8,7 @@ Contracted MW take W from either, times their number. In a tie, strategic bids g
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import cache, cached_property, lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from marketmodel.auction.random_offers import Lots, RandomOffer
 from marketmodel.auction.random_supply import Lattice, LatticeSupply, ListedSupply, RandomSupply, Scenarios
 from marketmodel.auction.residual_demand import ResidualDemand
+from marketmodel.caching import cached_property
 from marketmodel.market import Array
 from marketmodel.market.curve import from_above
 from marketmodel.market.tolerances import ROUNDING

@@ -5,12 +5,12 @@ A pure curve and a single random bid are special cases.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from marketmodel.auction.rounding import tie_break
+from marketmodel.caching import cached_property
 from marketmodel.market import Array, Curve, InputError, Market
 from marketmodel.market.curve import Side, interpolate
 from marketmodel.market.record import Document

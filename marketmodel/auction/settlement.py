@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
 
 import numpy as np
 
 from marketmodel.auction.outcome import Outcome, PricePaid, PriceSample
 from marketmodel.auction.rounding import less
+from marketmodel.caching import cached_property
 from marketmodel.market import Array, Market
 from marketmodel.market.tolerances import NEGLIGIBLE
 

@@ -11,7 +11,7 @@ A strategic firm's best long-lived curve is found in up to three steps, each onl
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from marketmodel.auction.random_offers import cost_samples
 from marketmodel.auction.residual_demand import gains_without_limit
 from marketmodel.auction.sharing import share_out
 from marketmodel.auction.strategies import Player, Strategy, curve_of, require_legal, strategy_of, with_offer
+from marketmodel.caching import cached_property
 from marketmodel.equilibrium.by_owner import ByOwnerRules
 from marketmodel.equilibrium.rules import WITHOUT_LIMIT, Details, Deviation, Rules
 from marketmodel.equilibrium.searches.best_points import BestPoints, best_points

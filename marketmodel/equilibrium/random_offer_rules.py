@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from marketmodel.auction.residual_demand import ResidualDemand, gains_without_li
 from marketmodel.auction.rounding import just_short, tie_break
 from marketmodel.auction.settlement import Settlement
 from marketmodel.auction.strategies import Player, Strategy, curve_of, require_legal, strategy_of
+from marketmodel.caching import cached_property
 from marketmodel.equilibrium.rules import WITHOUT_LIMIT, Deviation, Rules
 from marketmodel.equilibrium.searches.scan import best_rising, with_middles
 from marketmodel.market import Array, Curve, Discrete, InputError, Market

@@ -4,13 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from marketmodel.auction.settlement import Settlement, restated
 from marketmodel.auction.strategies import Player, Strategy, each_firm
+from marketmodel.caching import cached_property
 from marketmodel.equilibrium.searches.scan import Gains, maximise
 from marketmodel.market import Array, Curve, Market
 from marketmodel.market.errors import listing

@@ -4,11 +4,11 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from marketmodel.caching import cached_property
 from marketmodel.files import numbers
 from marketmodel.files.numbers import Cell, Mark, is_blank
 from marketmodel.market import Array, InputError, limits

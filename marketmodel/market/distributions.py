@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -15,6 +14,7 @@ from pydantic import (
     model_validator,
 )
 
+from marketmodel.caching import cached_property
 from marketmodel.market import limits
 from marketmodel.market.curve import Array
 from marketmodel.market.errors import InputError

@@ -1,7 +1,6 @@
 """The families of continuous distributions that an instance can name."""
 
 import math
-from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -11,6 +10,7 @@ from pydantic import (
     model_validator,
 )
 
+from marketmodel.caching import cached_property
 from marketmodel.market.curve import Array
 from marketmodel.market.distributions import Continuous, Distribution
 from marketmodel.market.record import Number, Positive

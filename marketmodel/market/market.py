@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from marketmodel.caching import cached_property
 from marketmodel.market import limits
 from marketmodel.market.about import About
 from marketmodel.market.curve import Curve, snap

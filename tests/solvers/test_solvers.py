@@ -1,12 +1,17 @@
 """One suite over every solver."""
 
+import threading
+import time
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity, complements
 
 import marketmodel as mm
+from marketmodel.caching import cached_property
 from marketmodel.solvers.catalogue import find_solver
+from marketmodel.solvers.isolation import in_own_process
 
 IPOPT = ["cyipopt", "ipopt-casadi"]
 ALL = ["highs", *IPOPT, "scip", "appsi_highs"]  # the last goes through Pyomo's older interface
@@ -150,3 +155,27 @@ def test_both_bounds_of_a_row_with_a_constant_hold(solver, sense, best):
     model.row = pyo.Constraint(expr=(1, 10 - model.x, 7))
     model.goal = pyo.Objective(expr=model.x, sense=sense)
     assert (mm.solve_model(model, solver).objective, model.row.active) == (pytest.approx(best), True)
+
+
+def test_a_forked_solver_does_not_wait_for_another_threads_cached_value():
+    entered, released = threading.Event(), threading.Event()
+
+    class Slow:
+        def __init__(self, waits):
+            self.waits = waits
+
+        @cached_property
+        def value(self):
+            if self.waits:
+                entered.set()
+                released.wait()
+            return 7
+
+    thread = threading.Thread(target=lambda: Slow(True).value)
+    thread.start()
+    entered.wait()
+    try:
+        assert in_own_process(lambda _: Slow(False).value, time.monotonic() + 20, print) == 7
+    finally:
+        released.set()
+        thread.join()

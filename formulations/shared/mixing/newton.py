@@ -14,11 +14,11 @@ of such lots and leaves the solution where it is.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
+from marketmodel.caching import cached_property
 from marketmodel.market import Array
 
 from .lots import LotTable

@@ -7,11 +7,11 @@ own supply among the others'. Each psi is a sum over the waves of demand, times 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
+from marketmodel.caching import cached_property
 from marketmodel.market import Array
 from marketmodel.market.curve import from_above
 

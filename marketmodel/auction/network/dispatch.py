@@ -6,7 +6,6 @@ only the levels around each change are solved, and a year of hours costs little 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +15,7 @@ from marketmodel.auction.network.clearing import Clearing, State
 from marketmodel.auction.network.infeasibility import cause
 from marketmodel.auction.network.orders import Orders
 from marketmodel.auction.network.sites import PlantSites
+from marketmodel.caching import cached_property
 from marketmodel.market import Array, Curve, Discrete, InputError, Market
 from marketmodel.market.tolerances import NEGLIGIBLE
 from marketmodel.progress import Progress, silent

@@ -1,11 +1,11 @@
 """The nodal prices that clear a dispatch, and the choice among them where there are many."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from marketmodel.auction.network.program import Program
+from marketmodel.caching import cached_property
 from marketmodel.market import Array
 from marketmodel.market.tolerances import NEGLIGIBLE, SLIVER
 

@@ -1,7 +1,6 @@
 """A firm's plant at one node. On a network, each such site has an offer curve of its own."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from marketmodel.auction.clearing import admitted
 from marketmodel.auction.network.grid import Grid
 from marketmodel.auction.sharing import share_out
 from marketmodel.auction.strategies import NodalOffers, Strategy, require_legal, strategy_of
+from marketmodel.caching import cached_property
 from marketmodel.market import Array, Curve, Firm, InputError, Market, Technology, Unit
 from marketmodel.market.errors import listing
 from marketmodel.market.market import NETWORK_FEATURES
