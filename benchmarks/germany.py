@@ -1,7 +1,7 @@
 """The answer for germany-2019, how far it moves with its assumptions, and whether its rows stand for the year.
 
     python benchmarks/germany.py headline                 # all 360 rows, with the range of prices
-    python benchmarks/germany.py assumptions              # 72 rows for each
+    python benchmarks/germany.py assumptions              # 24 rows for each
     python benchmarks/germany.py HOURS.csv PLANTS.csv     # 120 of the year's own hours, with every plant listed
 
 docs/backcast.md describes the two tables.
@@ -53,7 +53,7 @@ if __name__ == "__main__":
                 show(f"{share:.0%} sold forward", mm.load("germany-2019", changes), price_range=True)
         case ["assumptions"]:
             for name, changes in ASSUMPTIONS.items():
-                show(name, mm.load("germany-2019", {"hours.sample": 72} | changes))
+                show(name, mm.load("germany-2019", changes))
         case [hours, plants]:
             error = {"distribution": "normal", "mean": 0, "std": 1000}
             changes = {"hours.file": hours, "fleet.file": plants, "hours.sample": 120, "demand.error": error}

@@ -63,5 +63,5 @@ def test_the_readme_has_the_price_takers_figures():
     prices = [
         mm.solve("germany-2019", model="competitive", pricing=rule) for rule in ("uniform", "pay-as-bid")
     ]
-    row = " | ".join(f"{result.outcome.average_price:.2f}" for result in prices)
-    assert f"| without market power | {row} |" in PAGES[0].read_text(encoding="utf-8")
+    both = " and ".join(f"{result.outcome.average_price:.1f}" for result in prices)
+    assert f"Without market power, the prices would be {both}." in PAGES[0].read_text(encoding="utf-8")
