@@ -9,7 +9,6 @@ COMPILE := $(BIN)/python -m compileall -q marketmodel formulations instances
 
 demo: $(VENV)/.product
 	$(BIN)/marketmodel compare germany-2019 --set hours.sample=72
-	$(BIN)/marketmodel compare germany-2019 --set fleet.contracted_share=0.9
 
 test: $(VENV)/.development
 	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not slow"
