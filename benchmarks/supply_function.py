@@ -20,7 +20,7 @@ def is_every_level(result: mm.Result) -> bool:
 
 
 def fleets(count: int, contracts: bool) -> None:
-    markets = [stepped_fleets(seed, contracts=contracts) for seed in range(count)]
+    markets = [stepped_fleets(seed, contracts=contracts, selection="every-level") for seed in range(count)]
     results, seconds = zip(
         *(timed(lambda market=market: mm.solve(market)) for market in markets), strict=True
     )
